@@ -1,0 +1,1 @@
+"""Summing moments over pairs of points. All compiled code lives here."""

@@ -1,0 +1,93 @@
+"""Compiled loops over tiles for the planner."""
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import compiled
+
+_PROBE_ROUNDS = 3
+SIZE_STEPS_PER_OCTAVE = 256
+
+
+@compiled
+def list_neighbours(tree: Array, reach: float, pairs: Array) -> int:
+    """Find the tile pairs a <= b whose boxes come within reach; store those that fit, count all.
+
+    ``tree`` is a heap of boxes, with the tiles as its second half. A box is the
+    minima of the coordinates and of their negatives.
+    """
+    leaves = len(tree) // 2
+    count = 0
+    for tile in range(leaves):
+        node, span = 1, leaves
+        while node:
+            squared = 0.0
+            for axis in range(3):
+                own, other = tree[leaves + tile], tree[node]
+                squared += (
+                    max(own[0, axis] + other[1, axis], other[0, axis] + own[1, axis], 0.0) ** 2
+                )
+            if squared <= reach * reach and (node + 1) * span > leaves + tile:
+                if span > 1:
+                    node, span = 2 * node, span // 2
+                    continue
+                if count < len(pairs):
+                    pairs[count, 0], pairs[count, 1] = tile, node - leaves
+                count += 1
+            while node & 1:
+                node, span = node >> 1, span * 2
+            node += node > 0
+    return count
+
+
+@compiled
+def probe_pairs(
+    pairs: Array, probes: Array, cells: Array, limits: Array, ends: Array, dimensions: int
+) -> Array:
+    """Return, per tile pair, the share of its pairs in range and the evaluations per pair.
+
+    ``probes`` are a few points of each tile, and ``cells[tile]`` the radius of
+    its leaves and of its root. ``limits`` is the largest radius of a cell at
+    distances that fall in even steps of the logarithm from twice ``ends[1]``.
+    """
+    shares = np.zeros((len(pairs), 2))
+    count = probes.shape[1]
+    for number in range(len(pairs)):
+        a, b = pairs[number, 0], pairs[number, 1]
+        for trial in range(count * _PROBE_ROUNDS):
+            i = trial % count
+            j = (i + 1 + (number + 5 * (trial // count)) % (count - 1)) % count
+            squared = 0.0
+            for axis in range(3):
+                squared += (probes[a, i, axis] - probes[b, j, axis]) ** 2
+            distance = np.sqrt(squared)
+            shares[number, 0] += ends[0] <= distance < ends[1]
+            margin = cells[a, 0] + cells[b, 0]
+            if ends[0] - margin <= distance < ends[1] + margin:
+                step = SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
+                limit = limits[int(min(max(step, 0.0), len(limits) - 1))]
+                merged = 1.0
+                for tile in (a, b):
+                    merged *= max(min(limit, cells[tile, 1]) / cells[tile, 0], 1.0)
+                shares[number, 1] += merged**-dimensions
+    return shares / (count * _PROBE_ROUNDS)
+
+
+@compiled
+def share_out(owners: Array, costs: Array, order: Array, loads: Array) -> Array:
+    """Give each tile pair to one of its two ``owners``, evening out the ranks' ``loads``."""
+    workers = np.full(len(costs), -1, np.int32)
+    for task in range(len(costs)):
+        for side in range(2):
+            loads[owners[task, side]] += costs[task] / 2
+    for _ in range(12):
+        for task in order:
+            a, b, cost = owners[task, 0], owners[task, 1], costs[task]
+            if workers[task] < 0:
+                loads[a] -= cost / 2
+                loads[b] -= cost / 2
+            else:
+                loads[workers[task]] -= cost
+            workers[task] = a if loads[a] <= loads[b] else b
+            loads[workers[task]] += cost
+    return workers

@@ -1,0 +1,307 @@
+"""Explicit vectors for numba: Python operators that emit LLVM instructions.
+
+Code written with these classes runs once, inside a numba intrinsic, and leaves
+machine code behind. Python's own ``if`` and ``for`` therefore specialise and
+unroll; `Emitter.when` and `Emitter.loop` act at run time. LLVM splits the
+vectors to fit whatever registers the CPU has.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+F32, F64 = ir.FloatType(), ir.DoubleType()
+I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+
+
+def _element(kind: Any) -> Any:
+    return kind.element if isinstance(kind, ir.VectorType) else kind
+
+
+def _shaped_like(kind: Any, element: Any) -> Any:
+    return ir.VectorType(element, kind.count) if isinstance(kind, ir.VectorType) else element
+
+
+def _bits(element: Any) -> int:
+    return element.width if isinstance(element, ir.IntType) else 32 if element == F32 else 64
+
+
+def _arithmetic(for_floats: str, for_integers: str, *, swap: bool = False) -> Any:
+    def method(self: Value, other: Value | float) -> Value:
+        emit = getattr(self.builder, for_floats if self.is_float else for_integers)
+        return self.map(emit, other, self) if swap else self.map(emit, self, other)
+
+    return method
+
+
+def _comparison(operator: str) -> Any:
+    def method(self: Value, other: Value | float) -> Value:
+        emit = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
+        return self.map(lambda a, b: emit(operator, a, b), self, other)
+
+    return method
+
+
+class Value:
+    """A scalar or vector, or a bundle of independent ones that move in step.
+
+    Bundles interleave chains of dependent instructions, which hides latency.
+    """
+
+    def __init__(self, builder: Any, parts: Sequence[Any]) -> None:
+        self.builder = builder
+        self.parts = list(parts)
+        self.type = self.parts[0].type
+        self.is_float = not isinstance(_element(self.type), ir.IntType)
+
+    def map(self, emit: Callable[..., Any], *operands: Value | float) -> Value:
+        """Emit one instruction per part, broadcasting numbers and scalars."""
+        values = [operand for operand in operands if isinstance(operand, Value)]
+        vectors = [value.type for value in values if isinstance(value.type, ir.VectorType)]
+        kind = vectors[0] if vectors else self.type
+        count = max(len(value.parts) for value in values)
+        columns = [self._broadcast(operand, kind) for operand in operands]
+        rows = zip(*(column * (count // len(column)) for column in columns), strict=True)
+        return Value(self.builder, [emit(*row) for row in rows])
+
+    def _broadcast(self, operand: Value | float, kind: Any) -> list[Any]:
+        if not isinstance(operand, Value):
+            element = _element(self.type)
+            number = ir.Constant(element, float(operand) if self.is_float else operand)
+            operand = Value(self.builder, [number])
+        if isinstance(kind, ir.VectorType) and not isinstance(operand.type, ir.VectorType):
+            operand = operand.splat(kind.count)
+        return operand.parts
+
+    __add__ = __radd__ = _arithmetic("fadd", "add")
+    __mul__ = __rmul__ = _arithmetic("fmul", "mul")
+    __sub__ = _arithmetic("fsub", "sub")
+    __rsub__ = _arithmetic("fsub", "sub", swap=True)
+    __truediv__ = _arithmetic("fdiv", "sdiv")
+    __rtruediv__ = _arithmetic("fdiv", "sdiv", swap=True)
+    __and__ = _arithmetic("", "and_")
+    __or__ = _arithmetic("", "or_")
+    __lshift__ = _arithmetic("", "shl")
+    __rshift__ = _arithmetic("", "ashr")
+    __lt__ = _comparison("<")
+    __le__ = _comparison("<=")
+    __gt__ = _comparison(">")
+    __ge__ = _comparison(">=")
+    equals = _comparison("==")
+
+    def __neg__(self) -> Value:
+        return self.map(self.builder.fneg, self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a run-time value needs Emitter.when, not 'if'")
+
+    def part(self, number: int) -> Value:
+        return Value(self.builder, [self.parts[number]])
+
+    def intrinsic(self, name: str, *others: Value | float) -> Value:
+        """Call an LLVM intrinsic whose operands and result share one type."""
+
+        def emit(*arguments: Any) -> Any:
+            kind = arguments[0].type
+            lanes = f"v{kind.count}" if isinstance(kind, ir.VectorType) else ""
+            full_name = f"llvm.{name}.{lanes}f{_bits(_element(kind))}"
+            return call(self.builder, full_name, kind, arguments)
+
+        return self.map(emit, self, *others)
+
+    def fma(self, factor: Value | float, addend: Value | float) -> Value:
+        """Return self * factor + addend, fused where the CPU can."""
+        return self.intrinsic("fmuladd", factor, addend)
+
+    def sqrt(self) -> Value:
+        return self.intrinsic("sqrt")
+
+    def where(self, mask: Value, otherwise: Value | float) -> Value:
+        return self.map(self.builder.select, mask, self, otherwise)
+
+    def at_least(self, floor: Value | float) -> Value:
+        return self.where(self > floor, floor)
+
+    def at_most(self, ceiling: Value | float) -> Value:
+        return self.where(self < ceiling, ceiling)
+
+    def to(self, element: Any) -> Value:
+        """Convert the numbers to another type."""
+        if element == _element(self.type):
+            return self
+        wider = _bits(element) > _bits(_element(self.type))
+        if isinstance(element, ir.IntType):
+            name = "fptosi" if self.is_float else "sext" if wider else "trunc"
+        else:
+            name = "sitofp" if not self.is_float else "fpext" if wider else "fptrunc"
+        target = _shaped_like(self.type, element)
+        return self.map(lambda part: getattr(self.builder, name)(part, target), self)
+
+    def reinterpret(self, element: Any) -> Value:
+        """Read the same bits as another type."""
+        target = _shaped_like(self.type, element)
+        return self.map(lambda part: self.builder.bitcast(part, target), self)
+
+    def shuffle(self, other: Value, lanes: Sequence[int]) -> Value:
+        """Pick lanes from the concatenation of two vectors."""
+        picks = ir.Constant(ir.VectorType(I32, len(lanes)), list(lanes))
+        return self.map(lambda a, b: self.builder.shuffle_vector(a, b, picks), self, other)
+
+    def splat(self, lanes: int) -> Value:
+        empty = ir.Constant(ir.VectorType(self.type, 1), None)
+        single = self.map(lambda part: self.builder.insert_element(empty, part, I32(0)), self)
+        return single.shuffle(single, [0] * lanes)
+
+    def total(self) -> Value:
+        """Add up the lanes."""
+        value, half = self, self.type.count // 2
+        while half:
+            value = value.shuffle(value, range(half)) + value.shuffle(value, range(half, 2 * half))
+            half //= 2
+        return value.map(lambda part: self.builder.extract_element(part, I32(0)), value)
+
+    def any(self) -> Value:
+        """Tell whether a mask has a true lane."""
+        word = ir.IntType(self.type.count)
+        builder = self.builder
+        return self.map(
+            lambda x: builder.icmp_unsigned("!=", builder.bitcast(x, word), word(0)), self
+        )
+
+
+def call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    """Emit a call of a function that LLVM knows by name."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def bundle(values: Sequence[Value]) -> Value:
+    return Value(values[0].builder, [part for value in values for part in value.parts])
+
+
+def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Evaluate a polynomial, given from the constant term up, by Horner's rule."""
+    result = x.fma(coefficients[-1], coefficients[-2])
+    for coefficient in reversed(coefficients[:-2]):
+        result = result.fma(x, coefficient)
+    return result
+
+
+def transposed(rows: Sequence[Value]) -> list[Value]:
+    """Transpose eight vectors of eight lanes."""
+    rows = list(rows)
+    for step in (1, 2, 4):
+        low = [lane + 8 - step if lane & step else lane for lane in range(8)]
+        high = [lane + step for lane in low]
+        for row in (row for row in range(8) if not row & step):
+            a, b = rows[row], rows[row + step]
+            rows[row], rows[row + step] = a.shuffle(b, low), a.shuffle(b, high)
+    return rows
+
+
+class Memory:
+    """Numbers of one type from an address on, read singly or as vectors."""
+
+    def __init__(self, builder: Any, pointer: Any, element: Any) -> None:
+        self.builder, self.pointer, self.element = builder, pointer, element
+
+    def __add__(self, offset: Value | int) -> Memory:
+        index = offset.parts[0] if isinstance(offset, Value) else I64(offset)
+        return Memory(self.builder, self.builder.gep(self.pointer, [index]), self.element)
+
+    def __getitem__(self, offset: Value | int) -> Value:
+        return Value(self.builder, [self.builder.load((self + offset).pointer)])
+
+    def __setitem__(self, offset: Value | int, value: Value) -> None:
+        """Store a scalar, a vector, or the parts of a bundle one after another."""
+        lanes = value.type.count if isinstance(value.type, ir.VectorType) else 1
+        for number, part in enumerate(value.parts):
+            target = (self + offset + number * lanes).pointer
+            target = self.builder.bitcast(target, part.type.as_pointer())
+            self.builder.store(part, target, align=_bits(self.element) // 8)
+
+    def vector(self, offset: Value | int, lanes: int, parts: int = 1) -> Value:
+        kind = ir.VectorType(self.element, lanes).as_pointer()
+        pointers = [(self + offset + part * lanes).pointer for part in range(parts)]
+        align = _bits(self.element) // 8
+        loads = [self.builder.load(self.builder.bitcast(p, kind), align=align) for p in pointers]
+        return Value(self.builder, loads)
+
+    def scalars(self, offset: Value | int, parts: int) -> Value:
+        return bundle([(self + offset)[part] for part in range(parts)])
+
+
+class Variable:
+    """A value that changes at run time; LLVM keeps it in registers."""
+
+    def __init__(self, initial: Value) -> None:
+        self.builder = initial.builder
+        self.places = [cgutils.alloca_once(self.builder, initial.type) for _ in initial.parts]
+        self.set(initial)
+
+    def get(self) -> Value:
+        return Value(self.builder, [self.builder.load(place) for place in self.places])
+
+    def set(self, value: Value) -> None:
+        for place, part in zip(self.places, value.parts, strict=True):
+            self.builder.store(part, place)
+
+
+class Emitter:
+    """Constants, memory and control flow."""
+
+    def __init__(self, builder: Any) -> None:
+        self.builder = builder
+
+    def constant(self, element: Any, number: float) -> Value:
+        return Value(self.builder, [ir.Constant(element, number)])
+
+    def memory(self, address: Value, element: Any) -> Memory:
+        pointer = self.builder.inttoptr(address.parts[0], element.as_pointer())
+        return Memory(self.builder, pointer, element)
+
+    def view(self, memory: Memory, element: Any) -> Memory:
+        pointer = self.builder.bitcast(memory.pointer, element.as_pointer())
+        return Memory(self.builder, pointer, element)
+
+    def when(self, condition: Value) -> Any:
+        return self.builder.if_then(condition.parts[0])
+
+    def either(self, condition: Value) -> Any:
+        """Return a context that yields the contexts of both branches."""
+        return self.builder.if_else(condition.parts[0])
+
+    @contextlib.contextmanager
+    def loop(self, start: Value | int, stop: Value | int, step: int = 1) -> Iterator[Value]:
+        """Count upwards. Never unrolled, so that the kernel fits the CPU's decoded-code cache."""
+        first, last = (x.parts[0] if isinstance(x, Value) else I64(x) for x in (start, stop))
+        with cgutils.for_range_slice(self.builder, first, last, I64(step), I64) as (index, _):
+            yield Value(self.builder, [index])
+            latch = self.builder.block
+        module = self.builder.module
+        identity = module.add_metadata([f"loop {len(module.metadata)}"])
+        identity.operands = (identity, module.add_metadata(["llvm.loop.unroll.disable"]))
+        identity.__class__ = _SelfReference
+        latch.terminator.set_metadata("llvm.loop", identity)
+
+    @contextlib.contextmanager
+    def repeat_while(self, condition: Callable[[], Value]) -> Iterator[None]:
+        test, body, after = (self.builder.append_basic_block() for _ in range(3))
+        self.builder.branch(test)
+        self.builder.position_at_end(test)
+        self.builder.cbranch(condition().parts[0], body, after)
+        self.builder.position_at_end(body)
+        yield
+        self.builder.branch(test)
+        self.builder.position_at_end(after)
+
+
+class _SelfReference(ir.MDValue):
+    """Loop metadata names itself, which llvmlite's hash of the operands cannot follow."""
+
+    __hash__ = object.__hash__

@@ -1,0 +1,69 @@
+"""Compiled loops over points for patches and tiles."""
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import compiled
+
+
+@compiled
+def nearest_centres(points: Array, centres: Array, count: int) -> Array:
+    """Return each point's nearest ``count`` centres, given as columns; of equals, the first."""
+    nearest = np.zeros((len(points), count), np.int32)
+    squares = np.empty(centres.shape[1])
+    ranks = squares.view(np.int64)  # positive floats sort as their bits do, and integers vectorise
+    for row in range(len(points)):
+        x, y, z = points[row, 0], points[row, 1], points[row, 2]
+        for n in range(len(squares)):
+            squares[n] = (
+                (centres[0, n] - x) ** 2 + (centres[1, n] - y) ** 2 + (centres[2, n] - z) ** 2
+            )
+        for place in range(count):
+            least = np.int64(0x7FFFFFFFFFFFFFFF)
+            for n in range(len(ranks)):
+                least = min(least, (ranks[n] & ~0xFFF) | n)
+            nearest[row, place] = least & 0xFFF
+            squares[least & 0xFFF] = np.inf
+    return nearest
+
+
+@compiled
+def assign_tiles(
+    points: Array, patches: Array, roots: Array, links: Array, cuts: Array, lows: Array
+) -> Array:
+    """Follow each patch's cuts to a tile, and grow the tiles' boxes.
+
+    A row of ``links`` is an axis and two children; a negative child c is tile ~c.
+    ``lows[tile]`` holds the minima of the coordinates and of their negatives.
+    """
+    tiles = np.empty(len(points), np.int32)
+    for row in range(len(points)):
+        node = roots[patches[row]]
+        while node >= 0:
+            node = links[node, 1 + (points[row, links[node, 0]] >= cuts[node])]
+        tiles[row] = ~node
+        for axis in range(3):
+            lows[~node, 0, axis] = min(lows[~node, 0, axis], points[row, axis])
+            lows[~node, 1, axis] = min(lows[~node, 1, axis], -points[row, axis])
+    return tiles
+
+
+@compiled
+def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Array:
+    """Count the ordered pairs between two small samples in each bin, and those below and above."""
+    counts = np.zeros(len(squared_edges) + 1, np.int64)
+    for i in range(len(first)):
+        for j in range(len(second)):
+            squared = 0.0
+            for axis in range(3):
+                squared += (first[i, axis] - second[j, axis]) ** 2
+            low, size = 0, len(squared_edges)
+            if squared >= squared_edges[-1]:
+                low = size
+            elif squared >= squared_edges[0]:
+                while size > 1:
+                    low += size // 2 * (squared >= squared_edges[low + size // 2])
+                    size -= size // 2
+                low += 1
+            counts[low] += squared > 0
+    return counts

@@ -1,0 +1,114 @@
+"""Look-up tables that describe the intervals to the walk and the kernel.
+
+A *slot* counts the edges at or below a distance: slot 0 is below the range,
+1 to K are the intervals, and K + 1 is above. The tables are indexed by the top
+bits of a floating-point distance, which are a cheap logarithm.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..intervals import Intervals
+
+# Columns of the slot table. EDGE is the squared distance at which the slot begins.
+EDGE, T_SCALE, T_OFFSET, IS_STEP = range(4)
+SLOT_COLUMNS = 4
+
+KEY_SHIFT = 52 - 9
+KEY_COUNT = 24 << 9
+KEYS_PER_ZONE = 8
+
+# Near the centre r0 of a zone, t is a polynomial in x = r**2 / r0**2 - 1. Each tier is a
+# largest |x| with the degree that reaches the rounding error there, in double or single.
+_TIERS = {
+    False: ((0.04, 7), (0.06, 8), (0.09, 9), (0.125, 10), (0.16, 11), (0.23, 13), (0.3, 15)),
+    True: ((0.04, 3), (0.1, 4), (0.2, 5), (0.28, 6), (0.35, 7), (0.42, 8), (0.5, 9)),
+}
+TIER_COUNT = 8  # the last has no polynomial
+TIER_SHIFT = 52 - 3
+TIER_KEYS = 128
+ZONE_COLUMNS = 18  # 1 / r0**2, the degree or 0, then coefficients from the highest power down
+
+# Added to each squared distance, so that coincident points divide by something.
+TINY = {False: 2.0**-200, True: 2.0**-80}
+
+
+class Tables(NamedTuple):
+    slots: Array  # (K + 3, SLOT_COLUMNS)
+    slot_lookup: Array  # the slot at the lower bound of each key, and of one key more
+    first_key: int
+    tier_lookup: Array  # by the bits of a distance less those of its margin
+    zones: Array  # (zones, TIER_COUNT, ZONE_COLUMNS), in the kernel's precision
+    # 1 / the metric's length of max_sep, then the slope (0 for uneven intervals) and
+    # intercept of the line from t to the slot.
+    constants: Array
+
+
+def length_scale(intervals: Intervals) -> float:
+    """Return the power of two that brings flat coordinates to the order of max_sep."""
+    return 1.0 if intervals.on_sphere else 2.0 ** -math.frexp(intervals.reach)[1]
+
+
+def _fit_zones(intervals: Intervals, centres: Array, single: bool) -> Array:
+    zones = np.zeros((len(centres), TIER_COUNT, ZONE_COLUMNS), np.float32 if single else float)
+    zones[:, :, 0] = 1 / centres[:, None] ** 2
+
+    def t_at(x: Array) -> Array:
+        distance = centres * np.sqrt(1 + x[:, None]) / length_scale(intervals)
+        return intervals.t(intervals.sep_at_distance(distance))
+
+    middle = t_at(np.zeros(1))
+    for tier, (half_width, degree) in enumerate(_TIERS[single]):
+        nodes = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
+        fit = np.linalg.solve(np.vander(nodes), t_at(half_width * nodes) - middle)
+        ends = np.array([-1.0, 1.0])
+        misfit = np.vander(ends, degree + 1) @ fit + middle - t_at(half_width * ends)
+        holds = np.abs(misfit).max(axis=0) < (1e-6 if single else 3e-14)
+        if intervals.on_sphere:
+            holds &= centres**2 * (1 + half_width) < 3.5  # the arc is singular at the antipode
+        holds[[0, -1]] = False  # these also take all distances beyond the table
+        fit /= half_width ** np.arange(degree, -1, -1)[:, None]
+        fit[-1] += middle[0]
+        zones[:, tier, 1] = degree * holds
+        zones[:, tier, 2 : degree + 3] = fit.T
+    return zones
+
+
+def _tier_lookup(single: bool) -> Array:
+    # The difference of two floats' bits is their ratio's log2, to within 0.087.
+    margin = 2.0 ** (0.087 - np.arange(TIER_KEYS) / 2 ** (52 - TIER_SHIFT))
+    off_centre = KEYS_PER_ZONE / 2 ** (53 - KEY_SHIFT)
+    widest_x = ((1 + margin) * (1 + off_centre)) ** 2 - 1
+    return np.searchsorted([half_width for half_width, _ in _TIERS[single]], widest_x)
+
+
+def make_tables(intervals: Intervals, steps: Array, *, single: bool) -> Tables:
+    """Tabulate the intervals. ``steps`` marks the edges at which the basis jumps."""
+    scale = length_scale(intervals)
+    squares = np.maximum((scale * intervals.distance(intervals.edges)) ** 2, 2 * TINY[single])
+    if intervals.on_sphere:
+        squares[-1] = min(squares[-1], 4 - 4e-15)  # antipodes, however rounded, are outside
+    t = intervals.t(intervals.edges)
+    widths = np.diff(t)
+
+    slots = np.zeros((len(intervals) + 3, SLOT_COLUMNS))
+    slots[:, EDGE] = [-np.inf, *squares, np.inf]
+    slots[1:-2, T_SCALE] = 1 / widths
+    slots[1:-2, T_OFFSET] = -t[:-1] / widths
+    slots[1:-1, IS_STEP] = steps
+
+    octave_above = 2.0 ** (math.frexp(scale * intervals.reach)[1] + 1)
+    first_key = (int(np.float64(octave_above).view(np.int64)) >> KEY_SHIFT) - KEY_COUNT
+    bounds = ((first_key + np.arange(KEY_COUNT + 1)) << KEY_SHIFT).view(np.float64)
+    lookup = np.searchsorted(squares, bounds**2, side="right").astype(np.int32)
+    lookup[0] = 0  # the first key also takes everything below it
+    zones = _fit_zones(intervals, bounds[KEYS_PER_ZONE // 2 :: KEYS_PER_ZONE], single)
+
+    mean_width = (t[-1] - t[0]) / len(widths)
+    even = np.abs(t - t[0] - mean_width * np.arange(len(t))).max() < 1e-14
+    inverse_length = 1 / (scale * float(intervals.length(intervals.edges[-1])))
+    constants = np.array([inverse_length, even / mean_width, 1 - t[0] / mean_width])
+    return Tables(slots, lookup, first_key, _tier_lookup(single), zones, constants)

@@ -1,0 +1,84 @@
+"""Elementary functions of vectors, for the kernel."""
+
+import math
+
+from llvmlite import ir
+
+from .jit import cpu
+from .simd import F32, F64, I32, I64, Value, bundle, call, polynomial
+
+Complex = tuple[Value, Value]
+
+
+def _is_single(x: Value) -> bool:
+    return bool(x.type.element == F32)
+
+
+def reciprocal(x: Value) -> Value:
+    """Return 1 / x, to within a few units of the last place."""
+    if not _is_single(x) and len(x.parts) > 1:
+        # Division is slow, so the two halves of a bundle share one.
+        half = len(x.parts) // 2
+        a, b = Value(x.builder, x.parts[:half]), Value(x.builder, x.parts[half:])
+        shared = reciprocal(a * b)
+        return bundle([shared * b, shared * a])
+    if not (_is_single(x) and x.type.count == 16 and "avx512f" in cpu()[1]):
+        return 1.0 / x
+    every_lane = ir.IntType(16)(-1)
+    name = "llvm.x86.avx512.rcp14.ps.512"
+    guess = x.map(lambda part: call(x.builder, name, x.type, [part, part, every_lane]), x)
+    return guess.fma((-x).fma(guess, 1.0), guess)
+
+
+def half_log(x: Value) -> Value:
+    """Return log(x) / 2 from the exponent bits and an odd series in the mantissa."""
+    real, integer, bits, terms = (F32, I32, 23, 4) if _is_single(x) else (F64, I64, 52, 10)
+    root_half = 0x3F3504F3 if _is_single(x) else 0x3FE6A09E667F3BCD
+    exponent = (x.reinterpret(integer) - root_half) >> bits
+    mantissa = (x.reinterpret(integer) - (exponent << bits)).reinterpret(real)
+    s = (mantissa - 1.0) * reciprocal(mantissa + 1.0)
+    series = polynomial(s * s, [1 / (2 * n + 1) for n in range(terms)])
+    return s.fma(series, exponent.to(I32).to(real) * (math.log(2) / 2))
+
+
+def small_arc_squared(chord_squared: Value) -> Value:
+    """Return the squared great-circle angle, up to about ten degrees."""
+    terms = 3 if _is_single(chord_squared) else 7
+    series = [2 / (n * n * math.comb(2 * n, n)) for n in range(1, terms + 1)]
+    return chord_squared * polynomial(chord_squared, series)
+
+
+def any_arc_squared(chord_squared: Value, antichord_squared: Value) -> Value:
+    """Return the squared angle from the chords to a point and to its antipode."""
+    tangent = chord_squared.sqrt() / (antichord_squared.sqrt() + 2.0)  # of a quarter of the angle
+    for _ in range(2):
+        tangent = tangent / (tangent.fma(tangent, 1.0).sqrt() + 1.0)
+    terms = 5 if _is_single(tangent) else 11
+    series = [16 * (-1) ** n / (2 * n + 1) for n in range(terms)]
+    angle = tangent * polynomial(tangent * tangent, series)
+    return angle * angle
+
+
+def times(a: Complex, b: Complex) -> Complex:
+    return a[0].fma(b[0], -(a[1] * b[1])), a[0].fma(b[1], a[1] * b[0])
+
+
+def times_conjugate(a: Complex, b: Complex) -> Complex:
+    return a[0].fma(b[0], a[1] * b[1]), a[1].fma(b[0], -(a[0] * b[1]))
+
+
+def spin_phase(spin: int, direction: Complex, inverse: Value, offset: Value) -> Complex:
+    """Return the spin-th power of a direction, halved once for each two units of spin.
+
+    ``inverse`` scales the direction's squared length to -2 times ``offset``.
+    """
+    x, y = direction
+    scaled = x * inverse
+    factors = [(scaled.fma(x, offset), scaled * y)] * (spin // 2)
+    if spin % 2:
+        root = inverse.sqrt()
+        factors.append((x * root, y * root))
+    phase = factors[0]
+    for factor in factors[1:]:
+        phase = times(phase, factor)
+    return phase
