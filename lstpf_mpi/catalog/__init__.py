@@ -1,0 +1,1 @@
+"""Describing catalogues, and reading one rank's share of their rows."""

@@ -1,0 +1,102 @@
+"""Finding a catalogue's files, and opening each by its content."""
+
+import contextlib
+import glob
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .table import Share, Table, table_in_memory
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def expand(source: Any) -> list[Path] | None:
+    """Return the files that a source names, or None if it is columns in memory."""
+    patterns = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(patterns, list | tuple):
+        return None
+    if not patterns or not all(isinstance(pattern, str | os.PathLike) for pattern in patterns):
+        raise InputError("a list of catalogue files must hold one or more file names")
+    paths = []
+    for pattern in (os.path.expanduser(pattern) for pattern in patterns):
+        matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
+        if not matches:
+            raise InputError(f"{pattern}: no such file")
+        paths += [Path(match) for match in matches]
+    seen = set()
+    for path in paths:
+        if path.resolve() in seen:
+            raise InputError(f"{path} is listed twice, which would count its rows twice")
+        seen.add(path.resolve())
+    return paths
+
+
+def _open_by_content(path: Path) -> contextlib.AbstractContextManager[list[Table]]:
+    if path.exists() and not path.is_file():
+        raise InputError("it is not a regular file; for the files in a folder, use a glob")
+    with path.open("rb") as file:
+        head = file.read(4104)
+    gzipped = head.startswith(b"\x1f\x8b")
+    if gzipped:
+        with gzip.open(path) as stream:
+            head = stream.read(4104)
+    if not head.strip():
+        raise InputError("the file is empty")
+    if head.startswith(b"SIMPLE  ="):
+        from . import fits
+
+        return fits.open_gzipped_tables(path) if gzipped else fits.open_tables(path)
+    is_hdf5 = any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096))
+    if gzipped and (is_hdf5 or head.startswith(b"PAR1")):
+        raise InputError("gzipped HDF5 and Parquet files cannot be read in parts; gunzip it first")
+    if is_hdf5:
+        from . import hdf5
+
+        return hdf5.open_tables(path)
+    if head.startswith(b"PAR1"):
+        from . import parquet
+
+        return parquet.open_tables(path)
+    from . import text
+
+    return text.open_tables(path, gzipped)
+
+
+@contextlib.contextmanager
+def open_tables(source: Any) -> Iterator[list[Table]]:
+    """Open the tables of a file or of columns in memory. Errors inside name the file."""
+    if not isinstance(source, Path):
+        yield [table_in_memory(source)]
+        return
+    try:
+        with _open_by_content(source) as tables:
+            if not tables:
+                raise InputError(
+                    "it holds no table; if each column is an image or a file, join them first"
+                )
+            yield tables
+    except (OSError, ValueError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or " ".join(str(error).split())
+        prefix = "" if isinstance(error, InputError) else "cannot be read: "
+        raise InputError(f"{source}: {prefix}{reason}") from error
+
+
+def read_small_table(
+    path: str | os.PathLike[str], *, allow_missing: bool = False
+) -> tuple[list[str], Array]:
+    """Return the column names and all the numbers of a file such as an n(z)."""
+    with open_tables(Path(path)) as tables:
+        table = tables[0]
+        pages = [np.column_stack(page) for page in table.pages(range(len(table.names)), Share())]
+        rows = np.concatenate([np.empty((0, len(table.names))), *pages])
+        if not len(rows) or not (allow_missing or np.isfinite(rows).all()):
+            raise InputError("it must have rows, and only finite numbers")
+    return table.names, rows

@@ -1,0 +1,208 @@
+"""Turning one rank's share of a catalogue into checked points."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, hash_rows
+from ..errors import InputError
+from ..fields import POINT_COLUMNS, REAL, WEIGHT
+from ..intervals import RADIANS_PER
+from .columns import Roles, position_roles, value_roles
+from .conditions import at_precision_of, parse_conditions
+from .files import open_tables
+from .layout import Layout, angle_units, choose_layout
+from .spec import MAX_TRACERS, Catalog
+from .table import Share
+
+_SENTINELS = (-99999.0, -9999.0, -999.0, -99.99, -99.9, -99.0, 99.0, 999.0, 9999.0, 99999.0)
+_LARGEST = 1e60  # fourth powers must not overflow
+_FILES_PER_RANK = 4  # from here on, ranks take whole files
+
+RowLimit = tuple[int, str]  # the most rows to keep, and the error for more
+
+
+@dataclass
+class Bin:
+    """One tomographic bin's points, page by page, with values not yet weighted."""
+
+    points: list[Array] = field(default_factory=list)
+    patches: list[Array] = field(default_factory=list)
+    weighted_divisor: float = 0.0
+
+
+@dataclass
+class Rows:
+    bins: dict[int, Bin] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)  # read, cut, zero_weight, invalid
+    sentinels: Counter[tuple[str, float]] = field(default_factory=Counter)
+    warnings: set[str] = field(default_factory=set)
+    fingerprint: int = 0  # of the rows in use, whatever their order
+
+
+def _bin_labels(catalog: Catalog, column: Array) -> Array:
+    """Return each row's bin, or -1. Without edges or values, the column is the label."""
+    if catalog.bin_edges is not None:
+        edges = at_precision_of(column, np.array(catalog.bin_edges, dtype=float))
+        labels = np.searchsorted(edges, column, side="right") - 1
+        return np.where(labels < len(edges) - 1, labels, -1)
+    column = np.where(np.isfinite(column), column, -(2.0**40))
+    if np.any(column != np.round(column)):
+        raise InputError(
+            f"column {catalog.bin_column} does not hold whole numbers, so it needs bin_edges"
+        )
+    if catalog.bin_values is None:
+        return np.maximum(column, -1).astype(np.int64)
+    labels = np.full(len(column), -1)
+    for label, value in enumerate(catalog.bin_values):
+        labels[column == value] = label
+    return labels
+
+
+def _select(
+    page: dict[str, Array], layout: Layout, catalog: Catalog, strict: bool, rows: Rows
+) -> dict[str, Array]:
+    """Apply the cuts, and then drop what has no weight or is not finite."""
+    size = len(next(iter(page.values())))
+    kept = np.ones(size, bool)
+    rows.counts["read"] += size
+
+    def remove(reason: str, marked: Array) -> None:
+        rows.counts[reason] += int(np.count_nonzero(kept & marked))
+        kept[marked] = False
+
+    for number, condition in enumerate(parse_conditions(catalog.where)):
+        remove("cut", condition.fails(page[f"where {number}"]))
+    labels = {"label": _bin_labels(catalog, page["bin"])} if "bin" in page else {}
+    if labels:
+        remove("cut", (labels["label"] < 0) & np.isfinite(page["bin"]))
+    page = {key: column.astype(float) for key, column in page.items()}
+    if "w" in page:
+        remove("zero_weight", page["w"] == 0)
+    for key, column in page.items():
+        invalid = kept & ~np.isfinite(column)
+        if strict and invalid.any():
+            raise InputError(
+                f"column {layout.name(key)} has NaN or infinite values, which --strict refuses"
+            )
+        remove("invalid", invalid)
+    page |= labels
+    return page if kept.all() else {key: column[kept] for key, column in page.items()}
+
+
+def _check(page: dict[str, Array], layout: Layout, rows: Rows) -> None:
+    for key in (*layout.roles, "divisor"):
+        if key not in page:
+            continue
+        column, name = page[key], layout.name(key)
+        low, high = column.min(), column.max()
+        if key == "w" and low < 0:
+            raise InputError(f"column {name} has negative weights, such as {low:g}")
+        if max(-low, high) > _LARGEST:
+            raise InputError(
+                f"column {name} has values as large as {max(-low, high):g}; cut or rescale them"
+            )
+        if key == "patch":
+            if low < 0 or high >= 2**31 or np.any(column != np.round(column)):
+                raise InputError(f"column {name} must hold patch numbers: whole, and from 0 up")
+            continue
+        for sentinel in (low, high) if key not in position_roles(layout.roles) else (low,):
+            if abs(sentinel) >= 1e29 or np.isclose(sentinel, _SENTINELS, rtol=1e-7, atol=0).any():
+                rows.sentinels[name, float(sentinel)] += int(np.count_nonzero(column == sentinel))
+
+
+def _points(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> Array:
+    points = np.zeros((len(next(iter(page.values()))), POINT_COLUMNS))
+    if "ra" in page:
+        (ra_unit, ra_warning), (dec_unit, dec_warning) = (
+            angle_units(layout, catalog, x) for x in ("ra", "dec")
+        )
+        rows.warnings |= {warning for warning in (ra_warning, dec_warning) if warning}
+        # Whole turns come off exactly, so that one place has one position however it is written.
+        ra = (
+            np.mod(page["ra"], round(2 * np.pi / RADIANS_PER[ra_unit]))
+            if ra_unit != "rad"
+            else page["ra"]
+        )
+        ra, dec = ra * RADIANS_PER[ra_unit], page["dec"] * RADIANS_PER[dec_unit]
+        worst = np.argmax(np.abs(dec))
+        if abs(dec[worst]) > np.pi / 2 * (1 + 1e-7):
+            raise InputError(
+                f"column {layout.name('dec')} has |Dec| > 90 deg, such as {page['dec'][worst]:g} "
+                f"{dec_unit}; "
+                "check the column and its units"
+            )
+        dec = np.clip(dec, -np.pi / 2, np.pi / 2)
+        cos_dec = np.cos(dec)
+        cos_dec[cos_dec < 1e-16] = 1e-100  # a pole is one place, yet RA still orients its values
+        points[:, 0], points[:, 1], points[:, 2] = (
+            cos_dec * np.cos(ra),
+            cos_dec * np.sin(ra),
+            np.sin(dec),
+        )
+    else:
+        for axis, role in enumerate(position_roles(page)):
+            points[:, axis] = page[role]
+    points[:, WEIGHT] = page.get("w", 1.0)
+    for offset, role in enumerate(value_roles(page)):
+        points[:, REAL + offset] = page[role]
+    return points
+
+
+def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
+    _check(page, layout, rows)
+    points = _points(page, layout, catalog, rows)
+    extras = [page[key].astype(float) for key in ("label", "patch", "divisor") if key in page]
+    rows.fingerprint = (rows.fingerprint + int(hash_rows([*points.T, *extras]).sum())) % 2**64
+    labels = np.unique(page["label"]) if "label" in page else [0]
+    if len({*labels, *rows.bins}) > MAX_TRACERS:
+        raise InputError(f"column {layout.name('bin')} has more than {MAX_TRACERS} different bins")
+    for label in labels:
+        chosen = page["label"] == label if "label" in page else slice(None)
+        target = rows.bins.setdefault(int(label), Bin())
+        target.points.append(points[chosen])
+        if "patch" in page:
+            target.patches.append(page["patch"][chosen].astype(np.int32))
+        if "divisor" in page:
+            target.weighted_divisor += float(
+                (page["divisor"][chosen] * points[chosen, WEIGHT]).sum()
+            )
+
+
+def read_rows(
+    catalog: Catalog,
+    files: list[Path] | None,
+    roles: Roles,
+    share: Share,
+    *,
+    strict: bool,
+    limit: RowLimit | None = None,
+) -> Rows:
+    """Read a share of the rows, one page at a time."""
+    rows = Rows()
+    sources: list[Any] = list(files) if files else [catalog.source]
+    if len(sources) >= _FILES_PER_RANK * share.count:
+        sources, share = sources[share.index :: share.count], Share()
+    elif catalog.distributed:
+        share = Share()
+    for source in sources:
+        with open_tables(source) as tables:
+            layout = choose_layout(tables, catalog, roles)
+            for arrays in layout.table.pages(list(layout.columns.values()), share):
+                page = _select(
+                    dict(zip(layout.columns, arrays, strict=True)), layout, catalog, strict, rows
+                )
+                if len(next(iter(page.values()))):
+                    _add_page(page, layout, catalog, rows)
+                if (
+                    limit
+                    and sum(len(page) for each in rows.bins.values() for page in each.points)
+                    > limit[0]
+                ):
+                    raise InputError(limit[1])
+    return rows

@@ -1,0 +1,1 @@
+"""From summed moments to estimates and covariances, in numpy and scipy."""

@@ -1,0 +1,100 @@
+"""The least-squares estimate of one pairing, its resamplings and its shot noise."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from .basis import Basis
+from .normal import NormalMatrix, Rows, apply_rows, band_matrix, band_times, dense_rows, project
+from .sums import Sample, Sums, cross_share
+
+_COLUMNS_AT_ONCE = 256
+
+
+class Fit:
+    """Solves a pairing's sums in a basis, and reads some combinations of the parameters.
+
+    Results run over the pairing's statistics in turn, and within each over the rows.
+    """
+
+    def __init__(self, sums: Sums, basis: Basis, rows: Rows | None = None) -> None:
+        self.sums, self.basis, self.pairing = sums, basis, sums.pairing
+        self.rows = basis.value_rows() if rows is None else rows
+        compensated = self.pairing.has_randoms and self.pairing.second.kind != "contrast"
+        self.weight_channel = "data_weight" if compensated else "weight"
+
+    def _channel(self, sample: Sample, name: str) -> Array:
+        return sample.moments[:, self.pairing.channels[name]]
+
+    def _matrix(self, sample: Sample, channel: str) -> NormalMatrix:
+        full_weights = self._channel(self.sums.total, channel)[:, 0]
+        return NormalMatrix(
+            self.basis, self._channel(sample, channel), full_weights, self.sums.rounding
+        )
+
+    @cached_property
+    def matrix(self) -> NormalMatrix:
+        """A of the whole survey."""
+        return self._matrix(self.sums.total, self.weight_channel)
+
+    def right_sides(self, sample: Sample, prefix: str = "") -> Array:
+        """Return b, with a column for each statistic."""
+        if self.pairing.second.kind != "contrast":
+            moments = [self._channel(sample, prefix + name) for name in self.pairing.statistics]
+            return np.column_stack([project(self.basis, each) for each in moments])
+        # Landy-Szalay: DD - DR - RD + RR, each term scaled to the total weight of RR.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scales = sample.norms[1, 1] / sample.norms * [[1, -1], [-1, 1]]
+            terms = zip(("w", "data_weight", "random_w", "weight"), scales.ravel(), strict=True)
+            b = sum(
+                scale * project(self.basis, self._channel(sample, name)) for name, scale in terms
+            )
+        has_data = np.all(sample.norms > 1e-12 * self.sums.total.norms)
+        return np.where(has_data, b, np.nan)[:, None]
+
+    def values(self, sample: Sample | None = None) -> Array:
+        matrix = self.matrix if sample is None else self._matrix(sample, self.weight_channel)
+        sample = sample or self.sums.total
+        values = matrix.read(self.rows, self.right_sides(sample))
+        if self.weight_channel == "data_weight":
+            values -= self._matrix(sample, "weight").read(
+                self.rows, self.right_sides(sample, "random_")
+            )
+        return values.T.ravel()
+
+    def jackknife_samples(self, jackknife: str) -> Array:
+        patches = len(self.sums.by_patch)
+        share = cross_share(jackknife, patches)
+        return np.array([self.values(self.sums.without(patch, share)) for patch in range(patches)])
+
+    def _shot_columns(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield the inverse of A times some rows, and X'W Sigma WX times that."""
+        noise = band_matrix(
+            self.basis, self.pairing.noise_share * self._channel(self.sums.total, "noise")
+        )
+        for start in range(0, len(self.rows[0]), _COLUMNS_AT_ONCE):
+            part = slice(start, start + _COLUMNS_AT_ONCE)
+            solved = self.matrix.solve(
+                dense_rows((self.rows[0][part], self.rows[1][part]), self.basis.size).T
+            )
+            yield part, solved, band_times(noise, solved)
+
+    def shot_variance(self) -> Array:
+        variance = np.concatenate([np.einsum("pn,pn->n", a, b) for _, a, b in self._shot_columns()])
+        variance = np.where(self.matrix.determines(self.rows), np.maximum(variance, 0), np.nan)
+        return np.tile(variance, len(self.pairing.statistics))
+
+    def shot_block(self) -> Array:
+        """Return the shot-noise covariance within one statistic; it is the same for each."""
+        block = np.hstack(
+            [apply_rows(self.rows, self.matrix.solve(b)) for _, _, b in self._shot_columns()]
+        )
+        return (block + block.T) / 2
+
+
+def scatter(samples: Array, factor: float) -> Array:
+    """Return a multiple of the samples' summed scatter about their mean."""
+    deviations = samples - samples.mean(axis=0)
+    return factor * deviations.T @ deviations

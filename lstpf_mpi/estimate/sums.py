@@ -1,0 +1,93 @@
+"""The summed moments of one pairing, and the ways to reweight and regroup them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..fields import Pairing
+
+JACKKNIVES = ("match", "simple", "mean")
+
+
+def cross_share(jackknife: str, patches: int) -> float:
+    """Return the part of a dropped patch's cross pairs that is dropped with it."""
+    if jackknife == "match":  # Mohammad & Percival (2022)
+        return patches / (2 + math.sqrt(2) * (patches - 1))
+    return 1.0 if jackknife == "simple" else 0.5
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The sums of a full, jackknife or bootstrap sample."""
+
+    moments: Array  # [interval, slot]
+    norms: Array  # with randoms: weight of all pairs at any separation, [data or random] twice
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    pairing: Pairing
+    by_patch: Array  # [patch, both ends in it or exactly one, interval, slot]
+    patch_weights: Array  # [first or second field, data or randoms, patch]
+    rounding: float  # the relative precision of the sums
+
+    @cached_property
+    def _norms_by_patch(self) -> Array:
+        first, second = self.patch_weights.transpose(0, 2, 1)
+        within = first[:, :, None] * second[:, None, :]
+        cross = (
+            first[:, :, None] * second.sum(axis=0) + first.sum(axis=0)[:, None] * second[:, None, :]
+        )
+        return np.stack([within, cross - 2 * within], axis=1)
+
+    @cached_property
+    def total(self) -> Sample:
+        return self.resampled(np.ones(len(self.by_patch)))
+
+    def resampled(self, multiplicity: Array) -> Sample:
+        """Weight each pair by the mean multiplicity of its two patches."""
+        weights = multiplicity[:, None] * [1.0, 0.5]
+        return Sample(
+            np.tensordot(weights, self.by_patch, 2), np.tensordot(weights, self._norms_by_patch, 2)
+        )
+
+    def without(self, patch: int, share: float) -> Sample:
+        """Return a jackknife sample."""
+        within, cross = self.by_patch[patch]
+        moments = self.total.moments - within - share * cross
+        # The counts are whole numbers, so they tell for certain where only rounding is left.
+        left = self.total.moments - within - (cross if share == 1 else 0)
+        channels = self.pairing.channels
+        for name, slots in channels.items():
+            of_data = self.pairing.has_randoms and (
+                name.startswith("data") or name in self.pairing.statistics
+            )
+            if name == "data_weight" and self.pairing.second.kind == "contrast":
+                continue  # data-random pairs have no count of their own
+            moments[left[:, channels["data_pairs" if of_data else "pairs"].start] < 0.5, slots] = 0
+        within, cross = self._norms_by_patch[patch]
+        return Sample(moments, self.total.norms - within - share * cross)
+
+    def merged(self, t: Array, kept: Array) -> Sums:
+        """Return the sums for the intervals between some of the edges, which lie at ``t``."""
+        old = np.arange(kept[0], kept[-1])
+        new = np.searchsorted(kept, old, side="right") - 1
+        width = np.diff(t[kept])[new]
+        start, stretch = (t[old] - t[kept][new]) / width, np.diff(t)[old] / width
+        moved = np.zeros_like(self.by_patch[:, :, old])
+        for slots in self.pairing.channels.values():
+            for power in range(slots.stop - slots.start):
+                for lower in range(
+                    power + 1
+                ):  # the binomial expansion of (start + stretch u)**power
+                    factor = math.comb(power, lower) * start ** (power - lower) * stretch**lower
+                    moved[..., slots.start + power] += (
+                        factor * self.by_patch[:, :, old, slots.start + lower]
+                    )
+        by_patch = np.add.reduceat(moved, kept[:-1] - kept[0], axis=2)
+        return Sums(self.pairing, by_patch, self.patch_weights, self.rounding)
