@@ -1,0 +1,58 @@
+"""Two-point functions of sky catalogues by least squares (Tessore 2018).
+
+The names in ``__all__`` are the public interface. Submodules are not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .api import correlate
+    from .catalog.spec import Catalog
+    from .config import read_config
+    from .dense.gaussian import gaussian_covariance
+    from .dense.pairs import PairTable, pair_table
+    from .errors import InputError, Interrupted, LstpfWarning, RunError
+    from .estimate.basis import CustomBasis
+    from .results.result import Result, load
+
+__all__ = [
+    "Catalog",
+    "CustomBasis",
+    "InputError",
+    "Interrupted",
+    "LstpfWarning",
+    "PairTable",
+    "Result",
+    "RunError",
+    "correlate",
+    "gaussian_covariance",
+    "load",
+    "pair_table",
+    "read_config",
+]
+
+# Imported on first use: the command line must limit threads before numpy loads.
+_HOMES = {
+    "api": ("correlate",),
+    "catalog.spec": ("Catalog",),
+    "config": ("read_config",),
+    "dense.gaussian": ("gaussian_covariance",),
+    "dense.pairs": ("PairTable", "pair_table"),
+    "errors": ("InputError", "Interrupted", "LstpfWarning", "RunError"),
+    "estimate.basis": ("CustomBasis",),
+    "results.result": ("Result", "load"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,111 @@
+"""The command line. Each command has a module with ``add_arguments`` and ``main``."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__, stopping
+from ..domain.launch import launched_tasks, launched_world
+from ..errors import InputError, Interrupted, RunError
+
+_COMMANDS = {
+    "run": "measure correlations of catalogues",
+    "demo": "make a mock, measure it, and plot the estimate over the truth",
+    "mock": "write a mock catalogue whose true correlations are known",
+    "show": "print a result",
+    "solve": "solve a result again in another basis or range, without its catalogue",
+    "plot": "draw a result",
+    "export": "write a result as SACC, CosmoSIS 2point FITS or a table",
+    "doctor": "check MPI, the CPU's vectors and the cache of compiled code",
+}
+_PARALLEL = ("run", "demo", "doctor")
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75  # the last is sysexits' "try again"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def _parse(words: Sequence[str], *, is_first: bool) -> argparse.Namespace:
+    description = "Two-point functions of sky catalogues by least squares (Tessore 2018)."
+    parser = _Parser(prog="python -m lstpf_mpi", description=description, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
+        )
+        if name in words[:1]:  # the other commands' imports would only slow the start
+            module = importlib.import_module(f".{name}", __name__)
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    if not is_first and {"-h", "--help", "--version"} & set(words):
+        raise SystemExit(0)
+    return parser.parse_args(words)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    # Ranks fill the cores, so no library may start threads. These are read when numpy loads.
+    os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+    tasks, rank, _ = launched_tasks()
+    command, comm = words[0] if words else "", None
+    signals = (signal.SIGTERM, signal.SIGUSR1) if command == "run" else ()
+    try:
+        with stopping.on_signals(*signals):
+            comm = launched_world() if command in _PARALLEL else None
+            rank = rank if comm is None else comm.Get_rank()
+            if rank and command not in _PARALLEL:
+                return 0
+            arguments = _parse(words, is_first=rank == 0)
+            arguments.comm = comm
+            arguments.main(arguments)
+            sys.stdout.flush()
+            return 0
+    except (InputError, RunError) as error:  # these reach every rank
+        if rank == 0:
+            print(
+                f"lstpf_mpi: {'' if isinstance(error, Interrupted) else 'error: '}{error}",
+                file=sys.stderr,
+                flush=True,
+            )
+        # A launcher kills all tasks when one fails, so the message must come first.
+        if comm is not None:
+            comm.Barrier()
+        elif rank and tasks > 1:
+            time.sleep(2)
+        return (
+            BAD_INPUT
+            if isinstance(error, InputError)
+            else STOPPED
+            if isinstance(error, Interrupted)
+            else FAILED
+        )
+    except BrokenPipeError:  # as from "show | head"
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (Exception, KeyboardInterrupt) as error:
+        is_interrupt = isinstance(error, KeyboardInterrupt)
+        if not is_interrupt:
+            traceback.print_exc()
+        status = 128 + signal.SIGINT if is_interrupt else FAILED
+        if comm is not None:  # the other ranks know nothing of this, and would wait for ever
+            sys.stderr.flush()
+            comm.Abort(status)
+        return status

@@ -1,0 +1,61 @@
+"""Flags and argument types that several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+
+def numbers(text: str) -> list[float]:
+    """Parse a list such as ``1,2.5,10``."""
+    return [float(word) for word in text.split(",")]
+
+
+def add_result(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, help="a file written by run")
+
+
+def add_output(parser: Any, description: str, *, required: bool = True) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, required=required, metavar="FILE", help=description
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+
+
+def add_errors(parser: argparse.ArgumentParser, flag: str = "--errors") -> None:
+    choices = ("jackknife", "shot", "bootstrap")
+    parser.add_argument(
+        flag, choices=choices, help="default: jackknife, or shot if the run had one patch"
+    )
+
+
+def add_theory(parser: Any, use: str) -> None:
+    parser.add_argument(
+        "--theory",
+        type=Path,
+        metavar="FILE",
+        help=f"a table of sep and a column per statistic, {use}",
+    )
+
+
+def add_estimator(group: Any) -> None:
+    group.add_argument("--min-sep", type=float, metavar="SEP", help="the lowest separation")
+    group.add_argument("--max-sep", type=float, metavar="SEP", help="the highest separation")
+    group.add_argument(
+        "--nbins", type=int, metavar="N", help="the number of intervals between them"
+    )
+    group.add_argument(
+        "--nodes",
+        type=numbers,
+        metavar="A,B,...",
+        help="the intervals' edges, in place of those three",
+    )
+    group.add_argument(
+        "--basis",
+        choices=("linear", "cubic", "bin"),
+        help="the interpolation (a run's default: linear)",
+    )
+    group.add_argument(
+        "--jackknife",
+        choices=("match", "simple", "mean"),
+        help="weighting of pairs across patches (a run's default: match)",
+    )

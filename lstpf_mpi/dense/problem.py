@@ -1,0 +1,222 @@
+"""A small catalogue in memory, seen as one real vector x of all its field components.
+
+Each statistic of a pair is a bilinear form in the components of its two
+points, taken along the geodesic; so is the field's covariance.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..api import arrange
+from ..arrays import Array
+from ..domain.survey import read_survey
+from ..domain.team import Team
+from ..errors import InputError, LstpfWarning
+from ..estimate.basis import Basis, make_basis
+from ..estimate.theory import find_curve
+from ..fields import POSITION, REAL, WEIGHT, Field, Pairing
+from ..pipeline import find_tracers
+from ..report import Reporter
+from ..tracers import make_pairings
+
+_OPTIONS = (
+    "min_sep",
+    "max_sep",
+    "nbins",
+    "nodes",
+    "sep_units",
+    "basis",
+    "spacing",
+    "metric",
+    "strict",
+)
+_FORMS = {
+    "xi": [[1]],
+    "gamma_t": [[1, 0]],
+    "gamma_x": [[0, 1]],
+    "xi_plus": [[1, 0], [0, 1]],
+    "xi_minus": [[1, 0], [0, -1]],
+    "xi_plus_imag": [[0, -1], [1, 0]],
+    "xi_minus_imag": [[0, 1], [1, 0]],
+}
+
+
+def form(pairing: Pairing, statistic: str) -> Array:
+    return np.array(_FORMS[statistic], float) * (
+        pairing.tangential_sign if statistic.startswith("gamma") else 1
+    )
+
+
+@dataclass(frozen=True)
+class Points:
+    field: Field
+    positions: Array
+    weights: Array
+    values: Array  # [point, component]
+    rows: Array  # each point's place among its catalogue's usable rows
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, chosen: Any) -> Points:
+        return Points(
+            self.field,
+            self.positions[chosen],
+            self.weights[chosen],
+            self.values[chosen],
+            self.rows[chosen],
+        )
+
+    @property
+    def components(self) -> int:
+        return int(self.values.shape[1])
+
+    def turns(self, offsets: Array, on_sphere: bool) -> Array:
+        """Return the matrices that take each point's components to the frame of its offset."""
+        if self.components == 1:
+            return np.ones((len(self), 1, 1))
+        dx, dy, dz = offsets.T
+        if on_sphere:
+            x, y, z = self.positions.T
+            dx, dy = dx * y - dy * x, dz * (x * x + y * y) - z * (dx * x + dy * y)
+        angle = self.field.spin * np.arctan2(dy, dx)
+        cos, sin = np.cos(angle), np.sin(angle)
+        return np.stack([cos, sin, -sin, cos], axis=1).reshape(-1, 2, 2)
+
+
+@dataclass(frozen=True)
+class Problem:
+    basis: Basis
+    pairing: Pairing
+    sets: list[Points]  # one for an auto-correlation, else two
+
+    def distances(self, first: Points, second: Points) -> Array:
+        from scipy.spatial.distance import cdist
+
+        return np.asarray(cdist(first.positions, second.positions))
+
+    def in_range(self, distances: Array) -> Array:
+        low, high = self.basis.intervals.distance(self.basis.intervals.edges[[0, -1]])
+        return np.asarray((distances >= low) & (distances < high) & (distances > 1e-30 * high))
+
+    def turns(self, first: Points, second: Points) -> tuple[Array, Array]:
+        """Return both ends' matrices for some pairs, listed point by point."""
+        offsets, on_sphere = second.positions - first.positions, self.basis.intervals.on_sphere
+        return first.turns(offsets, on_sphere), second.turns(offsets, on_sphere)
+
+    def field_covariance(self, first: Points, second: Points, theory: Any) -> Array:
+        """Return the covariance of two sets' components, without the noise."""
+        pairing = Pairing(first.field, second.field, 0)
+        sep = self.basis.intervals.sep_at_distance(self.distances(first, second)).ravel()
+        local = np.zeros((len(sep), first.components, second.components))
+        for statistic in pairing.statistics:
+            curve = find_curve(theory, first.field.name, second.field.name, statistic)
+            if curve is None:
+                raise InputError(f"the theory lacks {statistic} for {pairing.label}")
+            shape = form(pairing, statistic)
+            # At zero separation there is no direction, and only the isotropic part remains.
+            is_isotropic = statistic in ("xi", "xi_plus") and first.field.spin == second.field.spin
+            values = np.zeros(len(sep))
+            values[sep > 0] = curve(sep[sep > 0])
+            is_needed = (sep == 0).reshape(len(first), -1) & ~(
+                (first.rows[:, None] == second.rows) & pairing.auto
+            )
+            if is_isotropic and is_needed.any():
+                values[is_needed.ravel()] = curve(np.zeros(1))
+            local += values[:, None, None] * shape / np.sum(shape**2)
+        if not np.isfinite(local).all():
+            raise InputError(
+                "the theory must be finite at every separation in the catalogue, in the "
+                "range or not"
+            )
+        i, j = np.divmod(np.arange(len(sep)), len(second))
+        turn1, turn2 = self.turns(first[i], second[j])
+        blocks = (turn1.transpose(0, 2, 1) @ local @ turn2).reshape(
+            len(first), len(second), first.components, -1
+        )
+        return blocks.transpose(0, 2, 1, 3).reshape(len(first) * first.components, -1)
+
+    def covariance(self, theory: Any, variance: Any) -> Array:
+        """Return the covariance of x: the theory between points, and their variances at each."""
+        starts = np.cumsum([0, *(points.values.size for points in self.sets)])
+        covariance = np.empty((starts[-1], starts[-1]))
+        for a, first in enumerate(self.sets):
+            for row in range(0, len(first), 64):
+                some = first[row : row + 64]
+                top = starts[a] + row * first.components
+                for b in range(a, len(self.sets)):
+                    skipped = row if a == b else 0
+                    block = self.field_covariance(some, self.sets[b][skipped:], theory)
+                    left = starts[b] + skipped * first.components
+                    covariance[top : top + len(block), left : starts[b + 1]] = block
+                    covariance[left : starts[b + 1], top : top + len(block)] = block.T
+        np.fill_diagonal(covariance, self._variances(variance))
+        return covariance
+
+    def _variances(self, variance: Any) -> Array:
+        is_pair = len(self.sets) == 2 and isinstance(variance, tuple) and len(variance) == 2
+        diagonal = []
+        for points, given in zip(
+            self.sets, variance if is_pair else [variance] * len(self.sets), strict=True
+        ):
+            each = (
+                np.average(np.mean(points.values**2, axis=1), weights=points.weights)
+                if given is None
+                else given
+            )
+            each = np.asarray(each, dtype=float)
+            if each.shape not in ((), (len(points),)) or not np.all(
+                np.isfinite(each) & (each >= 0)
+            ):
+                raise InputError(
+                    "variance must be a non-negative number, or one for each of the "
+                    f"{len(points)} usable rows"
+                )
+            diagonal.append(
+                np.repeat(np.broadcast_to(each, len(points))[points.rows], points.components)
+            )
+        return np.concatenate(diagonal)
+
+
+def load_problem(
+    catalog: Any, catalog2: Any, options: dict[str, Any], most_points: int, purpose: str
+) -> Problem:
+    if unknown := set(options) - set(_OPTIONS):
+        raise InputError(
+            f"{purpose} takes the options {', '.join(_OPTIONS)}, not {', '.join(sorted(unknown))}"
+        )
+    catalogs, settings, _ = arrange(catalog, catalog2, **options)
+    team, report = Team(), Reporter()
+    tracers = find_tracers(team, catalogs, settings)
+    if any(
+        t.kind not in ("scalar", "spin") or t.catalog.bin_column is not None for t in tracers
+    ) or len(tracers) > 1 + (catalog2 is not None):
+        raise InputError(
+            f"{purpose} takes one or two scalar or spin fields, without counts or tomographic bins"
+        )
+    basis = make_basis(settings.basis, settings.intervals(tracers[0].data.geometry))
+    too_many = f"{purpose} takes up to {most_points:,} points in all"
+    survey = read_survey(team, tracers, settings.strict, report, (most_points, too_many))
+    if sum(survey.sizes) > most_points:
+        raise InputError(too_many)
+    for message in report.warnings:
+        warnings.warn(message, LstpfWarning, stacklevel=3)
+    (pairing,) = make_pairings(survey.fields, survey.tracer_names, settings.pairs, basis.degree)
+    if pairing.first != survey.fields[0]:
+        raise InputError(f"{purpose} needs the scalar catalogue first, and the spin field second")
+    sets = [
+        Points(
+            field,
+            rows[:, POSITION],
+            rows[:, WEIGHT],
+            rows[:, REAL : REAL + 1 + (field.kind == "spin")] / rows[:, WEIGHT, None],
+            np.arange(len(rows)),
+        )
+        for field, rows in zip(survey.fields, survey.points, strict=True)
+    ]
+    return Problem(basis, pairing, sets)

@@ -1,0 +1,1 @@
+"""Sharing the survey and its pairs among ranks. All MPI calls live here."""

@@ -1,0 +1,61 @@
+"""Finished work on disk: the sums so far, and which tile pairs are in them."""
+
+import hashlib
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..writing import atomically
+
+FORMAT_VERSION = 1
+_FRESH_START = "Delete it, or leave out --resume and add --overwrite, to start afresh"
+
+Fingerprint = dict[str, str]
+
+
+def digest(*things: Any) -> str:
+    """Return a short checksum of arrays and plain data."""
+    checksum = hashlib.sha256()
+    for thing in things:
+        is_array = isinstance(thing, np.ndarray)
+        checksum.update(thing.tobytes() if is_array else json.dumps(thing, sort_keys=True).encode())
+    return checksum.hexdigest()[:24]
+
+
+@dataclass
+class Progress:
+    sums: Array  # of all pairings, end to end
+    done: Array  # per tile pair, 0 or 1
+
+
+def save(path: Path, fingerprint: Fingerprint, progress: Progress) -> None:
+    header = json.dumps({"format_version": FORMAT_VERSION, "fingerprint": fingerprint})
+    with atomically(path, overwrite=True) as temporary, temporary.open("wb") as file:
+        np.savez(file, header=np.array(header), sums=progress.sums, done=progress.done)
+
+
+def load(path: Path, fingerprint: Fingerprint) -> Progress:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if member := archive.testzip():
+                raise ValueError(f"wrong checksum in {member}")
+        with np.load(path, allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+            version, stored = header["format_version"], header["fingerprint"]
+            progress = Progress(archive["sums"], archive["done"])
+    except Exception as error:
+        raise InputError(f"the checkpoint {path} is damaged ({error}). {_FRESH_START}") from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"the checkpoint {path} has format {version}, from a newer lstpf_mpi")
+    for part, expected in fingerprint.items():
+        if stored.get(part) != expected:
+            raise InputError(
+                f"the checkpoint {path} is from a run with different {part}. {_FRESH_START}"
+            )
+    return progress

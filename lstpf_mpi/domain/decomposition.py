@@ -1,0 +1,175 @@
+"""Putting every point in a patch and a tile, and what all ranks then know of the tiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..fields import REAL, WEIGHT
+from ..intervals import Intervals
+from ..report import Reporter
+from ..settings import DEFAULT_PATCHES, MAX_PATCHES, Settings
+from . import patches
+from .sample import Sample, draw_sample
+from .survey import Survey
+from .team import Team
+from .tiles import Cuts, cut_tiles, sample_size
+
+_FOOTPRINT_POINTS = 16384
+
+
+@dataclass(frozen=True)
+class Tiling:
+    patches: Array  # of each tile
+    counts: Array  # [field, tile]
+    lows: Array  # [tile, minima of the coordinates or of their negatives, axis]
+    patch_labels: Array
+    patch_centres: Array
+    patch_weights: Array  # [field, values (a contrast's data) or weights, patch]
+    # On rank 0 only: some points of the survey with their patch, of each tile, and of each field.
+    footprint: Array
+    probes: Array
+    pilots: list[Array]
+
+    @property
+    def centres(self) -> Array:
+        occupied = self.counts.sum(axis=0)[:, None] > 0
+        return (np.where(occupied, self.lows[:, 0], 0) - np.where(occupied, self.lows[:, 1], 0)) / 2
+
+    @property
+    def radii(self) -> Array:
+        return np.linalg.norm(np.maximum(-self.lows.sum(axis=1), 0), axis=1) / 2
+
+
+def _column_labels(
+    team: Team, survey: Survey, settings: Settings, report: Reporter
+) -> Array | None:
+    """Return the labels in the catalogues' patch columns, if those are to be used."""
+    columns = [labels for labels in survey.labels if labels is not None]
+    if not columns:
+        return None
+    with team.together():
+        local = np.unique(np.concatenate([np.unique(column) for column in columns]))[
+            : MAX_PATCHES + 2
+        ]
+    found: Array = team.combine(local, lambda parts: np.unique(np.concatenate(parts)))
+    labels = found[found >= 0]
+    if settings.patch_centers is not None or settings.patches not in (None, len(labels)):
+        if settings.patches != 1:
+            report.warn("the patch column is ignored, because the settings ask for other patches")
+        return None
+    if len(labels) > MAX_PATCHES:
+        raise InputError(
+            f"the patch column has more than {MAX_PATCHES} patches, which is the limit"
+        )
+    if len(columns) < len(survey.labels) or found[0] < 0:
+        report.warn(
+            "not all catalogues have a patch column; the others' rows join the patch whose "
+            "middle is nearest"
+        )
+    return labels
+
+
+def _patch_numbers(
+    points: Array, column: Array | None, labels: Array | None, centres: Array
+) -> Array:
+    placed = np.flatnonzero(np.isfinite(centres[:, 0]))
+    if column is None or labels is None:
+        return placed[patches.nearest(points, centres[placed])[:, 0]]
+    numbers = np.searchsorted(labels, column)
+    if np.any(column < 0):
+        numbers[column < 0] = _patch_numbers(points[column < 0], None, None, centres)
+    return numbers
+
+
+def _choose_centres(
+    sample: Sample, labels: Array | None, settings: Settings, intervals: Intervals
+) -> Array:
+    if labels is not None:
+        known = sample.labels >= 0
+        numbers = np.searchsorted(labels, sample.labels[known])
+        centres = patches.centroids(
+            sample.positions[known],
+            sample.weights[known],
+            numbers,
+            len(labels),
+            intervals.on_sphere,
+        )
+        if not known.any():
+            raise InputError(
+                "too few rows have a patch column to place the others; use --patch-centers"
+            )
+        return centres
+    if settings.patch_centers is not None:
+        centres = patches.given_centres(settings.patch_centers, intervals.geometry)
+        if settings.patches not in (None, len(centres)):
+            raise InputError(f"patches is {settings.patches}, but patch_centers has {len(centres)}")
+        return centres
+    count = settings.patches or DEFAULT_PATCHES
+    size = max(24576, 32 * count)
+    return patches.find_centres(
+        sample.positions[:size], sample.weights[:size], count, intervals.on_sphere
+    )
+
+
+def decompose(
+    team: Team, survey: Survey, settings: Settings, intervals: Intervals, report: Reporter
+) -> tuple[Tiling, list[Array]]:
+    """Return the tiling, and the tile of each of this rank's points."""
+    labels = _column_labels(team, survey, settings, report)
+    points = sum(survey.sizes)
+    expected = len(labels) if labels is not None else settings.patches or DEFAULT_PATCHES
+    sample = draw_sample(team, survey, sample_size(points, expected))
+    probes, footprint = np.empty(0), np.empty((0, 4), np.float32)
+
+    def lay_out() -> tuple[Array, Cuts]:
+        nonlocal probes, footprint
+        assert sample is not None
+        centres = _choose_centres(sample, labels, settings, intervals)
+        numbers = _patch_numbers(sample.positions, sample.labels, labels, centres)
+        cuts, probes = cut_tiles(sample, numbers, len(centres), points, intervals.reach)
+        footprint = np.column_stack([sample.positions, numbers])[:_FOOTPRINT_POINTS].astype(
+            np.float32
+        )
+        return centres, cuts
+
+    centres, cuts = team.on_root(lay_out)
+    with team.together():
+        lows = np.full((len(cuts.patches), 2, 3), np.inf)
+        tiles, counts, weights = [], [], []
+        for rows, column in zip(survey.points, survey.labels, strict=True):
+            numbers = _patch_numbers(rows, column, labels, centres)
+            tiles.append(cuts.assign(rows, numbers, lows))
+            counts.append(np.bincount(tiles[-1], minlength=len(lows)))
+            weights.append([np.bincount(numbers, rows[:, c], len(centres)) for c in (REAL, WEIGHT)])
+    all_counts, all_weights = (
+        team.allreduce(np.array(counts)),
+        team.allreduce(np.array(weights, float)),
+    )
+    team.allreduce(lows, "MIN")
+
+    occupied = np.bincount(cuts.patches, all_counts.sum(axis=0), len(centres)) > 0
+    asked = len(centres) if settings.patch_centers is not None else expected
+    if occupied.sum() < asked:
+        report.warn(
+            f"only {occupied.sum()} of {asked} patches hold any points; the jackknife uses those"
+        )
+    renumbered = np.maximum(np.cumsum(occupied) - 1, 0)
+    tile_patches, footprint[:, 3] = (
+        renumbered[cuts.patches],
+        renumbered[footprint[:, 3].astype(int)],
+    )
+    names = (np.arange(len(centres)) if labels is None else labels)[occupied]
+    pilots = sample.pilots if sample else []
+    return Tiling(
+        tile_patches,
+        all_counts,
+        lows,
+        names,
+        centres[occupied],
+        all_weights[..., occupied],
+        footprint,
+        probes,
+        pilots,
+    ), tiles

@@ -1,0 +1,156 @@
+"""Sending points to their tile's owner, and trees to the ranks that border on them."""
+
+import numpy as np
+
+from ..arrays import Array, hash_rows, in_pages
+from ..errors import RunError
+from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT
+from ..pairs import blocks
+from ..pairs.forest import Forest, Method
+from ..pairs.prune import outer_radius, prune
+from .decomposition import Tiling
+from .plan import Plan
+from .survey import Survey
+from .team import Team
+
+
+def _check_totals(team: Team, sent: Array, received: Array, what: str) -> None:
+    """Compare rows and weights, over all ranks, before and after an exchange."""
+    before, after = team.allreduce(np.array([sent, received], float))
+    if before[0] != after[0] or not np.allclose(before, after, rtol=1e-9, atol=0):
+        raise RunError(
+            f"the exchange of {what} lost data: {before[0]:.0f} rows of weight "
+            f"{before[1]:.12g} were "
+            f"sent, and {after[0]:.0f} of weight {after[1]:.12g} arrived"
+        )
+
+
+def _point_totals(points: Array) -> Array:
+    return np.array([len(points), points[:, WEIGHT].sum() + np.abs(points[:, REAL]).sum()])
+
+
+def _in_canonical_order(points: Array, tiles: Array) -> Array:
+    """Sort by tile, and within tiles in an order that is the same however the rows arrived."""
+    keys = np.empty(len(points), np.uint64)
+    for rows in in_pages(len(points)):
+        keys[rows] = tiles[rows].astype(np.uint64) << np.uint64(44) | hash_rows(
+            points[rows, POSITION].T
+        ) >> np.uint64(20)
+    order = np.argsort(keys)
+    keys = keys[order]
+    same = keys[1:] == keys[:-1]
+    tied = (
+        np.flatnonzero(np.r_[same, False] | np.r_[False, same]) if same.any() else np.zeros(0, int)
+    )
+    order[tied] = order[tied][np.lexsort((*points[order[tied]].T, keys[tied]))]
+    del keys
+    return points.take(order, axis=0)
+
+
+def redistribute(
+    team: Team, survey: Survey, tiles: list[Array], tiling: Tiling, plan: Plan
+) -> Array:
+    """Replace each field's points by those of the own tiles, and return their counts by tile."""
+    counts = np.where(plan.owners == team.rank, tiling.counts, 0)
+    survey.labels.clear()
+    for number, field in enumerate(survey.fields):
+        points, own_tiles = survey.points[number], tiles.pop(0)
+        survey.points[number] = np.empty(0)  # so that each copy is freed as soon as it can be
+        if team.size > 1:
+            with team.together():
+                sent = _point_totals(points)
+                destinations = plan.owners[own_tiles].astype(
+                    np.uint16 if team.size < 2**16 else np.int32
+                )
+                order = np.argsort(destinations, kind="stable")
+                points, own_tiles = points.take(order, axis=0), own_tiles[order]
+                sizes = np.bincount(destinations, minlength=team.size)
+                del order, destinations
+            arriving = team.transpose(sizes)
+            with team.together():
+                received = (
+                    np.empty((arriving.sum(), POINT_COLUMNS)),
+                    np.empty(arriving.sum(), np.int32),
+                )
+            team.exchange(_by_rank((points, own_tiles), sizes), _by_rank(received, arriving))
+            points, own_tiles = received
+            del received
+            _check_totals(team, sent, _point_totals(points), f"the rows of {field.name}")
+        with team.together():
+            if not np.array_equal(
+                np.bincount(own_tiles, minlength=counts.shape[1]), counts[number]
+            ):
+                raise RunError(
+                    f"rank {team.rank} did not receive the rows of its tiles of {field.name}"
+                )
+            survey.points[number] = _in_canonical_order(points, own_tiles)
+    return counts
+
+
+def _by_rank(arrays: tuple[Array, ...], sizes: Array) -> dict[int, list[Array]]:
+    stops = np.cumsum(sizes)
+    return {
+        int(rank): [array[stops[rank] - sizes[rank] : stops[rank]] for array in arrays]
+        for rank in np.flatnonzero(sizes)
+    }
+
+
+def _tile_balls(team: Team, forest: Forest, tiling: Tiling, method: Method) -> Array:
+    """Return, for every tile, a ball that holds the balls of all its cells."""
+    balls = np.zeros((len(tiling.patches), 4))
+    with team.together():
+        centres = method.style.place(np.pad(tiling.centres, ((0, 0), (0, POINT_COLUMNS - 3))))[
+            :, POSITION
+        ]
+        stops = np.cumsum(forest.trees[:, 2])
+        for (_, tile, size, _), stop in zip(forest.trees, stops, strict=True):
+            radius = outer_radius(forest.nodes[stop - size : stop], *centres[tile])
+            balls[tile] = *centres[tile], max(radius, balls[tile, 3])
+    return team.allreduce(balls)
+
+
+def _block_totals(forest: Forest) -> Array:
+    return np.array(
+        [
+            len(forest.values),
+            np.abs(forest.values[:, blocks.TOTALS, blocks.WEIGHT]).sum(dtype=float),
+        ]
+    )
+
+
+def exchange_halos(
+    team: Team, forest: Forest, tiling: Tiling, plan: Plan, method: Method
+) -> Forest:
+    """Return the parts of other ranks' trees that this rank's tile pairs can reach."""
+    if team.size == 1:
+        return method.style.empty_forest(np.zeros((0, 4), np.int64))
+    balls = _tile_balls(team, forest, tiling, method)
+    sizes = np.zeros((team.size, 3), np.int64)
+    with team.together():
+        imports = plan.imports()
+        partners: dict[int, dict[int, list[int]]] = {}
+        for rank, tile, partner in imports[plan.owners[imports[:, 1]] == team.rank].tolist():
+            partners.setdefault(rank, {}).setdefault(tile, []).append(partner)
+        parts = {
+            rank: prune(forest, {tile: balls[others] for tile, others in by_tile.items()}, method)
+            for rank, by_tile in partners.items()
+        }
+        for rank, part in parts.items():
+            sizes[rank] = len(part.trees), len(part.nodes), len(part.values)
+    arriving = team.transpose(sizes)
+    with team.together():
+        tree_count, node_count, block_count = arriving.sum(axis=0)
+        halo = method.style.empty_forest(np.array([[0, 0, node_count, block_count]]))
+        halo = halo._replace(trees=np.zeros((tree_count, 4), np.int64))
+        pieces = [
+            _by_rank(arrays, count)
+            for arrays, count in zip((halo[:1], halo[1:2], halo[2:]), arriving.T, strict=True)
+        ]
+        incoming = {
+            rank: [array for piece in pieces for array in piece.get(rank, ())] for rank in pieces[0]
+        }
+    team.exchange({rank: list(part) for rank, part in parts.items()}, incoming)
+    _check_totals(
+        team, sum(map(_block_totals, parts.values()), np.zeros(2)), _block_totals(halo), "halos"
+    )
+    return halo

@@ -1,0 +1,150 @@
+"""Jackknife patches: the regions nearest to each of some centres."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..catalog.files import open_tables, read_small_table
+from ..errors import InputError
+from ..pairs.spatial import nearest_centres
+from ..settings import MAX_PATCHES
+
+_ITERATIONS = 24
+_PULL = 0.7  # of a light patch's centre towards a heavy neighbour
+
+
+def nearest(points: Array, centres: Array, count: int = 1) -> Array:
+    return nearest_centres(points, np.ascontiguousarray(centres.T), count)
+
+
+def _on_surface(centres: Array, on_sphere: bool) -> Array:
+    if not on_sphere:
+        return centres
+    norms = np.linalg.norm(centres, axis=1, keepdims=True)
+    return np.where(norms > 0, centres / np.maximum(norms, 1e-300), [0.0, 0.0, 1.0])
+
+
+def _sum_by(labels: Array, vectors: Array, count: int) -> Array:
+    return np.column_stack([np.bincount(labels, column, count) for column in vectors.T])
+
+
+def centroids(
+    positions: Array, weights: Array, labels: Array, count: int, on_sphere: bool
+) -> Array:
+    """Return the weighted middle of each label's points; NaN where there are none."""
+    totals = np.bincount(labels, weights, count)[:, None]
+    middles = _sum_by(labels, positions * weights[:, None], count) / np.where(totals > 0, totals, 1)
+    return np.where(totals > 0, _on_surface(middles, on_sphere), np.nan)
+
+
+def bisect(positions: Array, weights: Array, parts: int) -> Array:
+    """Label the points by compact groups of near-equal weight, none empty if that can be."""
+    labels = np.zeros(len(positions), int)
+    pending = [(np.arange(len(positions)), 0, parts)]
+    while pending:
+        members, first, count = pending.pop()
+        if count == 1 or len(members) <= 1:
+            labels[members] = first
+            continue
+        coordinates = positions[members]
+        members = members[
+            np.argsort(coordinates[:, np.argmax(coordinates.var(axis=0))], kind="stable")
+        ]
+        left = count // 2
+        running = np.cumsum(weights[members])
+        cut = int(np.searchsorted(running - weights[members] / 2, running[-1] * left / count))
+        spare = len(members) >= count
+        cut = min(max(cut, left if spare else 1), len(members) - (count - left if spare else 1))
+        pending += [(members[:cut], first, left), (members[cut:], first + left, count - left)]
+    return labels
+
+
+def find_centres(positions: Array, weights: Array, count: int, on_sphere: bool) -> Array:
+    """Place centres so that their patches are compact and of near-equal weight.
+
+    Bisection gives equal weights, but not regions nearest to a centre. From
+    there, each step moves the centres towards their patch's middle, as k-means
+    does, and towards heavier neighbours. The most even arrangement is kept.
+    """
+    count = min(count, len(positions))
+    labels = bisect(positions, weights, count)
+    centres = centroids(positions, weights, labels, count, on_sphere)
+    if count == 1:
+        return centres
+    # A middle can fall in a gap of the footprint, so start from the point nearest to it.
+    by_distance = np.lexsort((((positions - centres[labels]) ** 2).sum(axis=1), labels))
+    centres = positions[by_distance[np.searchsorted(labels[by_distance], np.arange(count))]]
+    best, least_spread = centres, np.inf
+    for step in range(_ITERATIONS):
+        own, rival = nearest(positions, centres, 2).T.astype(int)
+        loads = np.bincount(own, weights, count)
+        if loads.std() < least_spread:
+            best, least_spread = centres, loads.std()
+        middles = centroids(positions, weights, own, count, on_sphere)
+        borders, border = (
+            np.unique(own * count + rival, return_inverse=True)
+            if count > 256
+            else (np.arange(count**2), own * count + rival)
+        )
+        a, b = np.divmod(borders, count)
+        shared = np.bincount(border, weights, len(borders))
+        # Moving both centres towards the heavier one moves their border into it.
+        pull = (centres[b] - centres[a]) * (
+            shared * (loads[b] - loads[a]) / np.maximum(loads[a] + loads[b], 1e-300) ** 2
+        )[:, None]
+        tidying = np.nan_to_num(middles - centres) * 0.7 * (1 - step / _ITERATIONS) ** 2
+        centres = _on_surface(
+            centres + tidying + 2 * _PULL * (_sum_by(a, pull, count) + _sum_by(b, pull, count)),
+            on_sphere,
+        )
+    return best
+
+
+def _read_centres(path: Path) -> tuple[list[str], Array]:
+    with open_tables(path) as tables:
+        is_result = any("/patches" in table.aliases for table in tables)
+    if is_result:
+        from ..results.result import load
+
+        return ["x", "y", "z"], np.array(load(path).patch_centers)
+    names, table = read_small_table(path)
+    return [name.lower() for name in names], table
+
+
+def given_centres(source: Any, geometry: str) -> Array:
+    """Return centres from a file or array: x, y[, z] as TreeCorr has them, or ra and dec."""
+    label = "patch_centers"
+    if isinstance(source, str | os.PathLike):
+        label, (names, table) = os.fspath(source), _read_centres(Path(source))
+    else:
+        try:
+            names, table = [""], np.atleast_2d(np.array(source, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError("patch_centers must be a file name or an array of positions") from None
+    if not any(names):
+        flat = ["ra", "dec"] if geometry == "sphere" else ["x", "y"]
+        names = {2: flat, 3: ["x", "y", "z"]}.get(table.shape[1], [])
+    columns = dict(zip(names, table.T, strict=False))
+    if geometry == "sphere" and {"ra", "dec"} <= set(columns):
+        ra, dec = np.radians(columns["ra"]), np.radians(columns["dec"])
+        columns = {"x": np.cos(dec) * np.cos(ra), "y": np.cos(dec) * np.sin(ra), "z": np.sin(dec)}
+    if geometry == "plane":
+        columns["z"] = np.zeros(len(table))
+    if not {"x", "y", "z"} <= set(columns) or table.ndim != 2 or not np.isfinite(table).all():
+        wanted = {
+            "sphere": "ra and dec in degrees, or x, y and z",
+            "plane": "x and y",
+            "space": "x, y and z",
+        }
+        raise InputError(f"{label}: patch centres need finite columns {wanted[geometry]}")
+    centres = np.column_stack([columns[axis] for axis in "xyz"])
+    if geometry == "sphere" and not np.allclose(np.linalg.norm(centres, axis=1), 1, atol=1e-3):
+        raise InputError(
+            f"{label}: on the sphere, x, y and z of patch centres must be unit vectors"
+        )
+    if len(centres) > MAX_PATCHES:
+        raise InputError(f"{label} has {len(centres)} centres; the limit is {MAX_PATCHES} patches")
+    return _on_surface(centres, geometry == "sphere")

@@ -1,0 +1,78 @@
+"""A sample of the survey that depends on its points alone, not on their order or ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, hash_rows, in_pages
+from ..fields import POSITION, WEIGHT
+from .survey import Survey
+from .team import Team
+
+PILOT_POINTS = 700
+_UNSTABLE_BITS = 20  # of a position: these may differ between maths libraries
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Points of all fields in a random order, and a few of each field alone."""
+
+    positions: Array
+    weights: Array  # relative to their field's mean
+    labels: Array  # from a patch column, or -1
+    fraction: float
+    pilots: list[Array]
+
+
+def _draw(points: Array, labels: Array | None, is_contrast: bool, fraction: float) -> Array:
+    """Return rows of (random number, position, weight, label)."""
+    drawn = [np.empty((0, 6))]
+    for rows in in_pages(len(points)):
+        page = points[rows]
+        lottery = hash_rows(page[:, POSITION].T, ignored_bits=_UNSTABLE_BITS) / 2.0**64
+        chosen = np.flatnonzero(lottery <= fraction)
+        # A contrast's weights carry a global sum, whose rounding varies with the ranks.
+        weights = np.ones(len(chosen)) if is_contrast else page[chosen, WEIGHT]
+        patches = np.full(len(chosen), -1) if labels is None else labels[rows][chosen]
+        drawn.append(np.column_stack([lottery[chosen], page[chosen, POSITION], weights, patches]))
+    if len(points) and not sum(map(len, drawn)):  # a few positions, repeated many times
+        return np.array([[2.0, *points[0, POSITION], 1.0, -1 if labels is None else labels[0]]])
+    return np.concatenate(drawn)
+
+
+def _shuffled(rows: Array) -> Array:
+    rows = rows[np.argsort(rows[:, 0])]
+    return rows[np.lexsort(rows.T[::-1])] if np.any(np.diff(rows[:, 0]) == 0) else rows
+
+
+def _assemble(drawn: list[list[Array]], fraction: float) -> Sample:
+    fields = []
+    for parts in zip(*drawn, strict=True):
+        rows = _shuffled(np.concatenate(parts))
+        rows = rows[: max(np.count_nonzero(rows[:, 0] <= 1), 1)]
+        rows[:, 4] /= rows[:, 4].mean()
+        fields.append(rows)
+    rows = _shuffled(np.concatenate(fields))
+    rows = rows[: max(np.count_nonzero(rows[:, 0] <= fraction), 1)]
+    pilots = [each[:PILOT_POINTS, 1:4].copy() for each in fields]
+    return Sample(rows[:, 1:4].copy(), rows[:, 4], rows[:, 5].astype(int), fraction, pilots)
+
+
+def draw_sample(team: Team, survey: Survey, size: int) -> Sample | None:
+    """Return about ``size`` points on rank 0."""
+    fraction = min(size / sum(survey.sizes), 1.0)
+    with team.together():
+        drawn = [
+            _draw(
+                points,
+                labels,
+                field.kind == "contrast",
+                min(max(fraction, PILOT_POINTS / count), 1.0),
+            )
+            for field, points, labels, count in zip(
+                survey.fields, survey.points, survey.labels, survey.sizes, strict=True
+            )
+        ]
+    gathered = team.gather(drawn)
+    with team.together():
+        return _assemble(gathered, fraction) if gathered else None

@@ -1,0 +1,280 @@
+"""Reading all the tracers of a run, each rank its own share, into calibrated fields."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..catalog.calibration import calibrate
+from ..catalog.inspection import Inspection, as_catalog, glance
+from ..catalog.redshifts import read_nz
+from ..catalog.rows import Bin, RowLimit, read_rows
+from ..catalog.spec import MAX_TRACERS, Catalog
+from ..catalog.table import Share
+from ..errors import InputError
+from ..fields import IMAG, POINT_COLUMNS, REAL, WEIGHT, Field
+from ..report import Reporter
+from ..tracers import Tracer
+from .team import Team
+
+
+@dataclass
+class Survey:
+    """The fields of a run. `points` and `labels` are this rank's; the rest is shared."""
+
+    fields: list[Field] = field(default_factory=list)
+    tracer_names: list[str] = field(default_factory=list)
+    points: list[Array] = field(default_factory=list)
+    labels: list[Array | None] = field(default_factory=list)  # from a patch column; -1 if none
+    sizes: list[int] = field(default_factory=list)
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    calibration: dict[str, Any] = field(default_factory=dict)
+    nz: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass
+class _Summary:
+    """One catalogue's totals, first on one rank and then over all."""
+
+    counts: Counter[str]
+    sentinels: Counter[tuple[str, float]]
+    warnings: set[str]
+    fingerprint: int
+    bins: dict[int, Array]  # rows, and the sums of w, w**2, w g1, w g2, w g1**2 and w m
+
+    @staticmethod
+    def merge(parts: list[_Summary]) -> _Summary:
+        whole = _Summary(Counter(), Counter(), set(), 0, {})
+        for part in parts:
+            whole.counts += part.counts
+            whole.sentinels += part.sentinels
+            whole.warnings |= part.warnings
+            whole.fingerprint = (whole.fingerprint + part.fingerprint) % 2**64
+            for label, totals in part.bins.items():
+                whole.bins[label] = whole.bins.get(label, 0) + totals
+        return whole
+
+
+def _totals(rows: Bin) -> Array:
+    totals = np.zeros(7)
+    for page in rows.points:
+        w, real = page[:, WEIGHT], page[:, REAL]
+        totals[:6] += (
+            len(page),
+            w.sum(),
+            (w * w).sum(),
+            (w * real).sum(),
+            (w * page[:, IMAG]).sum(),
+            (w * real * real).sum(),
+        )
+    totals[6] = rows.weighted_divisor
+    return totals
+
+
+def _read(
+    team: Team,
+    catalog: Catalog,
+    inspection: Inspection,
+    strict: bool,
+    report: Reporter,
+    limit: RowLimit | None = None,
+) -> tuple[dict[int, Bin], _Summary]:
+    label = inspection.label
+    must_agree = inspection.files is None and not catalog.distributed and team.size > 1
+    with team.together():
+        checksum = glance(catalog, inspection) if must_agree else 0
+        rows = read_rows(
+            catalog,
+            inspection.files,
+            inspection.roles,
+            Share(team.rank, team.size),
+            strict=strict,
+            limit=limit,
+        )
+        totals = {number: _totals(each) for number, each in rows.bins.items()}
+    if must_agree and team.combine(checksum, lambda checksums: len(set(checksums))) > 1:
+        raise InputError(
+            f"{label}: the ranks hold different arrays; if each has its own share, set "
+            "distributed=True"
+        )
+    local = _Summary(rows.counts, rows.sentinels, rows.warnings, rows.fingerprint, totals)
+    summary: _Summary = team.combine(local, _Summary.merge)
+
+    counts = summary.counts
+    if not summary.bins:
+        raise InputError(
+            f"{label}: no rows to use. It has {counts['read']}, of which {counts['cut']} were cut, "
+            f"{counts['zero_weight']} have zero weight and {counts['invalid']} have NaN or "
+            "infinite values"
+        )
+    used = sum(int(totals[0]) for totals in summary.bins.values())
+    report.info(f"{label}: {used:,} of {counts['read']:,} rows, with columns {inspection.choice}")
+    if counts["invalid"]:
+        report.warn(f"{label}: dropped {counts['invalid']} rows with NaN or infinite values")
+    for (column, value), count in sorted(summary.sentinels.items()):
+        report.warn(
+            f"{label}: column {column} is {value:g} in {count} rows, which looks like a "
+            "sentinel for "
+            "missing data. They are used as they are; cut them with --where"
+        )
+    for warning in sorted(summary.warnings):
+        report.warn(f"{label}: {warning}")
+    return rows.bins, summary
+
+
+def _record(
+    name: str, catalog: Catalog, inspection: Inspection, summary: _Summary
+) -> dict[str, Any]:
+    skipped = ("source", "name", "columns", "randoms", "nz", "distributed")
+    options = {key: value for key, value in vars(catalog).items() if key not in skipped}
+    return {
+        "tracer": name,
+        "files": [str(path) for path in inspection.files or ()],
+        "columns": inspection.roles,
+        "options": {key: np.array(value, dtype=object).tolist() for key, value in options.items()},
+        "rows": {
+            reason: summary.counts[reason] for reason in ("read", "cut", "zero_weight", "invalid")
+        },
+        "fingerprint": f"{summary.fingerprint:016x}",
+    }
+
+
+def _bin_names(tracer: Tracer, summary: _Summary) -> dict[int, str]:
+    catalog = tracer.catalog
+    if catalog.bin_column is None:
+        return {0: tracer.name}
+    labels = sorted(summary.bins)
+    if catalog.bin_edges is not None:
+        labels = list(range(len(catalog.bin_edges) - 1))
+    elif catalog.bin_values is not None:
+        labels = list(range(len(catalog.bin_values)))
+    return {label: f"{tracer.name}_{number}" for number, label in enumerate(labels, 1)}
+
+
+def _joined(rows: Bin | None, has_patches: bool) -> tuple[Array, Array | None]:
+    rows = rows or Bin()
+    points = np.concatenate([np.empty((0, POINT_COLUMNS)), *rows.points])
+    return points, np.concatenate([np.empty(0, np.int32), *rows.patches]) if has_patches else None
+
+
+def _with_randoms(
+    data: tuple[Array, Array | None], randoms: tuple[Array, Array | None], scale: float
+) -> tuple[Array, Array | None]:
+    """Merge data and randoms into a contrast. In one tree, their approximations cancel."""
+    data[0][:, WEIGHT] = 0
+    randoms[0][:, WEIGHT] *= scale
+    points = np.concatenate([data[0], randoms[0]])
+    if data[1] is None and randoms[1] is None:
+        return points, None
+    labels = [
+        np.full(len(rows), -1, np.int32) if patches is None else patches
+        for rows, patches in (data, randoms)
+    ]
+    return points, np.concatenate(labels)
+
+
+def _warn_of_mean(name: str, totals: Array, report: Reporter) -> None:
+    _, weight, weight_squared, first, _, second, _ = totals
+    mean = first / weight
+    spread = np.sqrt(max(second / weight - mean**2, 0))
+    if abs(mean) > spread * max(0.25, 5 * np.sqrt(weight_squared) / weight):
+        report.warn(
+            f"{name} has mean {mean:.4g} and scatter {spread:.4g}. Fields are taken as zero-mean, "
+            "so xi will include the mean squared; --subtract-mean removes it"
+        )
+
+
+def _add_tracer(
+    team: Team,
+    survey: Survey,
+    tracer: Tracer,
+    strict: bool,
+    report: Reporter,
+    limit: RowLimit | None,
+) -> None:
+    catalog = tracer.catalog
+    bins, summary = _read(team, catalog, tracer.data, strict, report, limit)
+    survey.inputs.append(_record(tracer.name, catalog, tracer.data, summary))
+    names = _bin_names(tracer, summary)
+    if tracer.randoms is not None:
+        randoms = replace(as_catalog(catalog.randoms), **tracer.inherited)
+        random_bins, random_summary = _read(team, randoms, tracer.randoms, strict, report)
+        survey.inputs.append(
+            _record(f"randoms of {tracer.name}", randoms, tracer.randoms, random_summary)
+        )
+        if randoms.bin_column is None and len(names) > 1:
+            report.warn(
+                f"{tracer.randoms.label} has no column {catalog.bin_column}, so every bin "
+                "uses all of it"
+            )
+    if catalog.nz is not None:
+        survey.nz |= zip(
+            names.values(), team.on_root(lambda: read_nz(catalog.nz, len(names))), strict=True
+        )
+
+    with team.together():
+        for number, (label, name) in enumerate(names.items()):
+            if label not in summary.bins:
+                raise InputError(
+                    f"{tracer.data.label}: bin {number + 1} of column "
+                    f"{catalog.bin_column} has no rows"
+                )
+            totals = summary.bins[label]
+            size, weight = int(totals[0]), totals[1]
+            points, labels = _joined(bins.pop(label, None), "patch" in tracer.data.roles)
+            if tracer.kind in ("counts", "contrast"):
+                points[:, REAL] = points[:, WEIGHT]
+            else:
+                calibration = calibrate(
+                    catalog, number, len(names), totals[3:5] / weight, totals[6] / weight
+                )
+                calibration.apply(points)
+                survey.calibration[name] = asdict(calibration)
+                if tracer.kind == "scalar" and not catalog.subtract_mean:
+                    _warn_of_mean(name, totals, report)
+            if tracer.randoms is not None:
+                random_label = 0 if randoms.bin_column is None else label
+                if random_label not in random_summary.bins:
+                    raise InputError(f"{tracer.randoms.label}: bin {number + 1} has no randoms")
+                random_size, random_weight = random_summary.bins[random_label][:2]
+                random_rows = _joined(
+                    random_bins.get(random_label), "patch" in tracer.randoms.roles
+                )
+                points, labels = _with_randoms(
+                    (points, labels), random_rows, weight / random_weight
+                )
+                size += int(random_size)
+            survey.fields.append(Field(name, tracer.kind, tracer.spin))
+            survey.tracer_names.append(tracer.name)
+            survey.points.append(points)
+            survey.labels.append(labels)
+            survey.sizes.append(size)
+
+
+def read_survey(
+    team: Team, tracers: list[Tracer], strict: bool, report: Reporter, limit: RowLimit | None = None
+) -> Survey:
+    survey = Survey()
+    for tracer in tracers:
+        _add_tracer(team, survey, tracer, strict, report, limit)
+    names = [each.name for each in survey.fields]
+    if len(names) > MAX_TRACERS or len(set(names)) < len(names):
+        raise InputError(
+            f"a run takes up to {MAX_TRACERS} tracer bins, with distinct names; these are "
+            f"{', '.join(names)}"
+        )
+    seen: dict[str, str] = {}
+    for record in (record for record in survey.inputs if record["tracer"] in survey.tracer_names):
+        twin = seen.setdefault(record["fingerprint"], record["tracer"])
+        if twin != record["tracer"]:
+            report.warn(
+                f"{twin} and {record['tracer']} hold the same rows. Crossed with itself, a "
+                "catalogue's pairs "
+                "count twice and its shot noise comes out too small; give it once for an "
+                "auto-correlation"
+            )
+    return survey

@@ -1,0 +1,1 @@
+"""Figures of results. They are drawn without pyplot, so they need no screen."""

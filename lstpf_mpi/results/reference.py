@@ -1,0 +1,60 @@
+"""Theory curves and published values, from a table with a column per statistic."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..catalog.files import read_small_table
+from ..errors import InputError
+from ..estimate.theory import STATISTICS
+from ..fields import Field
+from .result import Result
+
+Key = tuple[str, str, str]
+
+
+def fields_of(result: Result) -> list[Field]:
+    pairings = [sums.pairing for sums in result._measurement.sums]
+    return list(
+        dict.fromkeys(field for pairing in pairings for field in (pairing.first, pairing.second))
+    )
+
+
+def bin_numbers(result: Result) -> dict[str, int]:
+    """Number the sources from 1 and, apart from them, the lenses, in the catalogues' order."""
+    order = result._metadata["tracers"]
+    fields = sorted(fields_of(result), key=lambda field: order.index(field.name))
+    groups = [[field.name for field in fields if field.is_counts == flag] for flag in (True, False)]
+    return {name: number for group in groups for number, name in enumerate(group, 1)}
+
+
+def read_reference(path: str | os.PathLike[str], result: Result) -> dict[Key, Array]:
+    """Return rows of (sep, value, error) for each of a result's statistics that the table has."""
+    names, table = read_small_table(Path(path), allow_missing=True)
+    names = [name.lower() for name in names]
+    if not set(names) & set(STATISTICS) and len(names) == 2:
+        names = ["sep", str(result.statistic[0])]
+    columns = dict(zip(names, table.T, strict=True))
+    sep = next((columns[name] for name in ("sep", "theta") if name in columns), table[:, 0])
+    numbers, found = bin_numbers(result), {}
+    for key in result._keys():
+        if key[2] not in columns:
+            continue
+        chosen = np.isfinite(columns[key[2]])
+        if "bin1" in columns and "bin2" in columns:
+            chosen &= (columns["bin1"] == numbers[key[0]]) & (columns["bin2"] == numbers[key[1]])
+        if chosen.any():
+            errors = columns.get(f"err_{key[2]}", np.zeros(len(sep)))
+            found[key] = np.column_stack([sep, columns[key[2]], errors])[chosen]
+    if not found:
+        wanted = ", ".join(dict.fromkeys(result.statistic))
+        raise InputError(
+            f"{path} has no values for this result; it needs a header with sep and some of {wanted}"
+        )
+    return found
+
+
+def read_theory(path: str | os.PathLike[str], result: Result) -> dict[Key, tuple[Array, Array]]:
+    return {key: (rows[:, 0], rows[:, 1]) for key, rows in read_reference(path, result).items()}
