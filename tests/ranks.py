@@ -1,0 +1,105 @@
+"""Programs for real ranks: python ranks.py NAME, under mpirun."""
+
+import os
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import RANGE, cap, flat, joined, rows, sky
+
+from lstpf_mpi import Catalog, InputError, correlate
+
+
+def geometries():
+    base = sky(700)
+    tomographic = Catalog(base | {"bin": np.arange(700) % 2}, name="source", bin_column="bin")
+    lenses = Catalog(sky(300, 2, roles=""), name="lens", randoms=sky(500, 3, roles=""))
+    whole_sky = {"nodes": [0.1, 1, 2.5, 177, 179, 180], "sep_units": "deg", "basis": "bin"}
+    return {
+        "plain": ([base], RANGE),
+        "across RA 0": ([sky(700, ra=0)], RANGE),
+        "pole": ([cap(700, 1, radius=2)], RANGE),
+        "disjoint": ([joined(sky(400), sky(300, 1, ra=100, dec=20))], RANGE),
+        "antipodal": ([joined(sky(300), sky(300, 1, ra=220, dec=30))], whole_sky),
+        "duplicated": ([joined(base, rows(base, slice(200)))], RANGE),
+        "float32": ([{name: column.astype(">f4") for name, column in base.items()}], RANGE),
+        "close": ([sky(500, side=1 / 3600)], {"min_sep": 0.05, "max_sep": 0.5, "nbins": 3, "sep_units": "arcsec"}),
+        "few rows": ([rows(sky(side=1), slice(3))], {"nodes": [0.1, 100], "basis": "bin"}),
+        "space": ([flat(500, roles="k", axes="xyz", side=100)], RANGE),
+        "3x2pt": ([[lenses, tomographic]], RANGE),
+    }
+
+
+def tree_cases():
+    options = {"min_sep": 3, "max_sep": 60, "nbins": 5, "tolerance": 0.3, "patches": 5}
+    table = sky(30_000, side=3)
+    yield [joined(table, rows(table, slice(500)) | {"g1": table["g2"][:500]})], options
+    yield [Catalog(sky(6000, roles="", side=2), randoms=sky(15_000, 1, roles="", side=2)), table], options
+
+
+def measure_all(comm=None):
+    results = {
+        (name, patches): correlate(*catalogs, patches=patches, comm=comm, **options)
+        for name, (catalogs, options) in geometries().items()
+        for patches in (1, 7, 64)
+    }
+    far = [[1, 0, 0], [-1, 0, 0], [0.6, 0.6, -(0.28**0.5)], [0.7, 0.5, -(0.26**0.5)]]
+    results["empty patches", 4] = correlate(sky(700), patch_centers=far, comm=comm, **RANGE)
+    for number, (catalogs, options) in enumerate(tree_cases()):
+        results["tree", number] = correlate(*catalogs, comm=comm, **options)
+    return results
+
+
+def everything(comm):
+    from lstpf_mpi.domain import team
+
+    team.CHUNK_BYTES = int(os.environ.get("CHUNK_BYTES", team.CHUNK_BYTES))
+    results = measure_all(comm)
+    if comm.rank == comm.size - 1:
+        Path("results.pickle").write_bytes(pickle.dumps(results))
+
+
+def shares(comm):
+    table = sky(600)
+    own = rows(table, slice(0, 0) if comm.rank == 0 else slice(comm.rank - 1, None, comm.size - 1))
+    result = correlate(Catalog(own, distributed=True), comm=comm, **RANGE)
+    np.testing.assert_allclose(result.value, correlate(table, **RANGE).value, rtol=0, atol=1e-14)
+    with pytest.raises(InputError, match="distributed=True"):
+        correlate(own, comm=comm, **RANGE)
+    half = comm.Split(comm.rank % 2)
+    np.testing.assert_allclose(correlate(table, comm=half, **RANGE).value, result.value, rtol=0, atol=1e-14)
+
+
+def sabotage(comm):
+    """Run the command line, with one function replaced on the last rank."""
+    import importlib
+
+    from lstpf_mpi.cli import main
+
+    module_name, name, action = os.environ["SABOTAGE"].split(":")
+    owner = importlib.import_module(f"lstpf_mpi.{module_name}")
+    *parents, name = name.split(".")
+    owner = getattr(owner, parents[0]) if parents else owner
+    original = getattr(owner, name)
+
+    def replacement(*arguments, **options):
+        if action == "raise":
+            raise MemoryError("planted")
+        if action == "vanish":
+            os.unlink("a.fits")
+        outcome = original(*arguments, **options)
+        for arrays in arguments[2].values() if action == "corrupt" else ():
+            arrays[0][0] = 0
+        return outcome
+
+    if comm.rank == comm.size - 1:
+        setattr(owner, name, replacement)
+    sys.exit(main(sys.argv[2:]))
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    globals()[sys.argv[1]](MPI.COMM_WORLD)
