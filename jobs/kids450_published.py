@@ -15,7 +15,9 @@ def main(source: str, target: str) -> None:
     edges = np.geomspace(0.5, 300, 10)
     sep = np.sqrt(edges[:-1] * edges[1:])
     rows = []
-    for (first, second), values in zip(itertools.combinations_with_replacement(range(1, 5), 2), vector, strict=True):
+    for (first, second), values in zip(
+        itertools.combinations_with_replacement(range(1, 5), 2), vector, strict=True
+    ):
         plus, minus = np.full((2, 9), np.nan)
         plus[:7], minus[3:] = values[:7], values[7:]
         rows += [(first, second, *row) for row in zip(sep, plus, minus, strict=True)]

@@ -14,8 +14,7 @@ from .report import byte_size, duration
 
 _BASE_MEMORY = 250e6  # Python, the libraries and compiled code
 _LONG_SECONDS = 60.0
-# The tree's walk makes its evaluations dearer than the kernel alone would.
-_TREE_OVER_KERNEL, _TREE_OVER_EXACT = 1.6, 0.65
+_TREE_OVER_EXACT = 0.4  # the time of one evaluation
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,7 @@ class Forecast:
 
 def forecast(job: Job, plan: Plan, ranks: int) -> Forecast:
     style, is_tree = job.method.style, job.strategy.rule is not None
-    rate = measure_rate(job.survey.fields, job.pairings, job.intervals, job.method) / (
-        _TREE_OVER_KERNEL if is_tree else 1
-    )
+    rate = measure_rate(job.survey.fields, job.pairings, job.intervals, job.method)
     loads = plan.loads(ranks)
     sizes = job.tiling.counts.sum(axis=0)
     own = np.bincount(plan.owners, sizes, ranks)

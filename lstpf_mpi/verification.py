@@ -38,7 +38,8 @@ def _choose(job: Job, share: float) -> Array:
 
 def _errors(job: Job, total: Array, by_tree: Array, exact: Array) -> Array:
     """Return each value's error on the share, in units of the share's own shot noise."""
-    corrected, noisy = total + exact - by_tree, total.copy()
+    corrected = total + exact - by_tree
+    noisy = corrected.copy()
     errors = []
     for as_run, better, share, mixed in zip(
         *(job.measurement(x).sums for x in (total, corrected, exact, noisy)), strict=True

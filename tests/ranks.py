@@ -25,7 +25,10 @@ def geometries():
         "antipodal": ([joined(sky(300), sky(300, 1, ra=220, dec=30))], whole_sky),
         "duplicated": ([joined(base, rows(base, slice(200)))], RANGE),
         "float32": ([{name: column.astype(">f4") for name, column in base.items()}], RANGE),
-        "close": ([sky(500, side=1 / 3600)], {"min_sep": 0.05, "max_sep": 0.5, "nbins": 3, "sep_units": "arcsec"}),
+        "close": (
+            [sky(500, side=1 / 3600)],
+            {"min_sep": 0.05, "max_sep": 0.5, "nbins": 3, "sep_units": "arcsec"},
+        ),
         "few rows": ([rows(sky(side=1), slice(3))], {"nodes": [0.1, 100], "basis": "bin"}),
         "space": ([flat(500, roles="k", axes="xyz", side=100)], RANGE),
         "3x2pt": ([[lenses, tomographic]], RANGE),
@@ -36,7 +39,10 @@ def tree_cases():
     options = {"min_sep": 3, "max_sep": 60, "nbins": 5, "tolerance": 0.3, "patches": 5}
     table = sky(30_000, side=3)
     yield [joined(table, rows(table, slice(500)) | {"g1": table["g2"][:500]})], options
-    yield [Catalog(sky(6000, roles="", side=2), randoms=sky(15_000, 1, roles="", side=2)), table], options
+    yield (
+        [Catalog(sky(6000, roles="", side=2), randoms=sky(15_000, 1, roles="", side=2)), table],
+        options,
+    )
 
 
 def measure_all(comm=None):
@@ -69,7 +75,9 @@ def shares(comm):
     with pytest.raises(InputError, match="distributed=True"):
         correlate(own, comm=comm, **RANGE)
     half = comm.Split(comm.rank % 2)
-    np.testing.assert_allclose(correlate(table, comm=half, **RANGE).value, result.value, rtol=0, atol=1e-14)
+    np.testing.assert_allclose(
+        correlate(table, comm=half, **RANGE).value, result.value, rtol=0, atol=1e-14
+    )
 
 
 def sabotage(comm):

@@ -97,10 +97,14 @@ def mpirun(ranks):
 
 def start(arguments, ranks=None, **variables):
     """Start Python, under mpirun if ranks are given, in a process group of its own."""
-    arguments = ["-m", "lstpf_mpi", *shlex.split(arguments)] if isinstance(arguments, str) else arguments
+    arguments = (
+        ["-m", "lstpf_mpi", *shlex.split(arguments)] if isinstance(arguments, str) else arguments
+    )
     command = [*(mpirun(ranks) if ranks else []), sys.executable, *map(str, arguments)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    return subprocess.Popen(command, env=environment(**variables), text=True, start_new_session=True, **pipes)
+    return subprocess.Popen(
+        command, env=environment(**variables), text=True, start_new_session=True, **pipes
+    )
 
 
 def descendants(pid):

@@ -67,7 +67,15 @@ def test_refusals(cli, folder, table, flags, cause):
     assert [path.name for path in folder.iterdir()] == ["a.fits"]
 
 
-@pytest.mark.parametrize("content, cause", [(None, "no such file"), (b"", "empty"), (b"ra dec k\n", "no rows"), (bytes(range(256)), "not a FITS")])
+@pytest.mark.parametrize(
+    "content, cause",
+    [
+        (None, "no such file"),
+        (b"", "empty"),
+        (b"ra dec k\n", "no rows"),
+        (bytes(range(256)), "not a FITS"),
+    ],
+)
 def test_useless_files(cli, content, cause):
     if content is not None:
         Path("a").write_bytes(content)
@@ -78,7 +86,11 @@ def test_useless_files(cli, content, cause):
 def test_an_existing_output_is_refused_before_the_work(cli):
     Path("out.h5").write_text("precious")
     output = cli(f"run {save(sky(), 'a.fits')} -o out.h5 {RANGE_FLAGS}", status=2)
-    assert "--overwrite" in output and "rows" not in output and Path("out.h5").read_text() == "precious"
+    assert (
+        "--overwrite" in output
+        and "rows" not in output
+        and Path("out.h5").read_text() == "precious"
+    )
 
 
 def test_invalid_and_weightless_rows_equal_deleted_rows(cli):
@@ -88,7 +100,10 @@ def test_invalid_and_weightless_rows_equal_deleted_rows(cli):
     assert "dropped 4 rows" in cli(f"run {save(table, 'a.fits')} -o out.h5 {RANGE_FLAGS}")
     with h5py.File("out.h5") as file:
         assert file.attrs["rows_dropped"] == 4
-        assert_close(file["covariance/jackknife"][()], correlate(rows(table, slice(9, None)), **RANGE).covariance())
+        assert_close(
+            file["covariance/jackknife"][()],
+            correlate(rows(table, slice(9, None)), **RANGE).covariance(),
+        )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import RANGE, RANGE_FLAGS, assert_close, descendants, environment, finish, kill, launch, save, sky, start
+from support import (
+    RANGE,
+    RANGE_FLAGS,
+    assert_close,
+    descendants,
+    environment,
+    finish,
+    kill,
+    launch,
+    save,
+    sky,
+    start,
+)
 
 from lstpf_mpi import InputError, Interrupted, RunError, correlate, load
 from lstpf_mpi.domain.summation import Worker
@@ -34,11 +46,16 @@ def assert_finished(unbroken):
 
 def wait_for_checkpoint(process):
     deadline = time.monotonic() + 200
-    while not Path("out.h5.checkpoint").exists() and process.poll() is None and time.monotonic() < deadline:
+    while (
+        not Path("out.h5.checkpoint").exists()
+        and process.poll() is None
+        and time.monotonic() < deadline
+    ):
         time.sleep(0.005)
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_killed_runs_resume_to_the_right_answer(folder, unbroken, seed):
     random = np.random.default_rng(seed)
@@ -67,14 +84,19 @@ def test_a_signal_to_one_rank_saves_and_stops_all(folder, unbroken, number):
     assert "--resume" in launch(COMMAND, status=2)
     assert "resuming from" in launch(f"{COMMAND} --resume")
     assert_finished(unbroken)
-    assert sum(rank["evaluations"] for rank in load("out.h5").metadata["ranks"]) < unbroken.metadata["ranks"][0]["evaluations"]
+    assert (
+        sum(rank["evaluations"] for rank in load("out.h5").metadata["ranks"])
+        < unbroken.metadata["ranks"][0]["evaluations"]
+    )
     assert sorted(path.name for path in folder.iterdir()) == ["a.fits", "out.h5"]
 
 
 def interrupt(monkeypatch, *catalogs, **options):
     step = Worker.step
     with monkeypatch.context() as patch, pytest.raises(Interrupted):
-        patch.setattr(Worker, "step", lambda self: (step(self), signal.raise_signal(signal.SIGUSR1)))
+        patch.setattr(
+            Worker, "step", lambda self: (step(self), signal.raise_signal(signal.SIGUSR1))
+        )
         correlate(*catalogs, **options)
 
 
@@ -101,12 +123,18 @@ def test_mismatched_and_damaged_checkpoints_are_refused(folder, monkeypatch):
         (table, {"tolerance": 0.1}, "tolerance"),
         (table, {"patches": 5}, "patches"),
     ):
-        with pytest.raises(InputError, match=f"out.h5.checkpoint is from a run with different {part}"):
+        with pytest.raises(
+            InputError, match=f"out.h5.checkpoint is from a run with different {part}"
+        ):
             correlate(catalog, **options | changes)
     path = Path("out.h5.checkpoint")
     whole = path.read_bytes()
     middle = len(whole) // 2
-    for damaged in (b"", whole[:middle], whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]):
+    for damaged in (
+        b"",
+        whole[:middle],
+        whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :],
+    ):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="out.h5.checkpoint is damaged"):
             correlate(table, **options)
@@ -124,7 +152,10 @@ def test_sums_survive_a_failed_last_write(folder, monkeypatch):
     def no_room(self, data):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    with monkeypatch.context() as patch, pytest.raises(RunError, match="No space left.*sums are safe"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(RunError, match="No space left.*sums are safe"),
+    ):
         patch.setattr(Path, "write_bytes", no_room)
         correlate(sky(), output="out.h5", **RANGE)
     assert [path.name for path in folder.iterdir()] == ["out.h5.checkpoint"]
@@ -136,12 +167,26 @@ def test_sums_survive_a_failed_last_write(folder, monkeypatch):
 def test_a_disk_that_is_really_full(folder):
     mount = "mount -t tmpfs -o size=40k none small"
     (folder / "small").mkdir()
-    if not shutil.which("unshare") or subprocess.run(["unshare", "-m", "sh", "-c", mount], capture_output=True).returncode:
+    if (
+        not shutil.which("unshare")
+        or subprocess.run(["unshare", "-m", "sh", "-c", mount], capture_output=True).returncode
+    ):
         pytest.skip("mounting a small file system needs root")
     run = f"'{sys.executable}' -m lstpf_mpi run {save(sky(), 'a.fits')} {RANGE_FLAGS}"
-    script = f"{mount}; echo older > small/out.h5; {run} -o small/out.h5 --overwrite; echo status $?; ls -A small; cat small/out.h5"
-    done = subprocess.run(["unshare", "-m", "sh", "-c", script], capture_output=True, text=True, timeout=300, env=environment(TMPDIR=str(folder)))
-    assert done.stdout.split() == ["status", "1", "out.h5", "older"] and "No space left" in done.stderr
+    script = (
+        f"{mount}; echo older > small/out.h5; {run} -o small/out.h5 --overwrite; echo status $?; "
+        "ls -A small; cat small/out.h5"
+    )
+    done = subprocess.run(
+        ["unshare", "-m", "sh", "-c", script],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=environment(TMPDIR=str(folder)),
+    )
+    assert (
+        done.stdout.split() == ["status", "1", "out.h5", "older"] and "No space left" in done.stderr
+    )
     (rescued,) = folder.glob("lstpf-*.checkpoint")
     assert str(rescued) in done.stderr
     result = correlate("a.fits", checkpoint=rescued, resume=True, **RANGE)

@@ -10,7 +10,9 @@ from lstpf_mpi.dense import gaussian
 from lstpf_mpi.mock import truth
 
 OPTIONS = {"min_sep": 2, "max_sep": 14, "nbins": 3}
-THEORY = {name: lambda sep, name=name: truth(sep, 0.1)[name] for name in ("xi_plus", "xi_minus", "xi")}
+THEORY = {
+    name: lambda sep, name=name: truth(sep, 0.1)[name] for name in ("xi_plus", "xi_minus", "xi")
+}
 THEORY["gamma_t"] = lambda sep: 0.02 * sep / (10 + sep)
 CATALOGS = {
     "scalar": [sky(90, roles="k", side=0.6)],
@@ -28,13 +30,21 @@ def test_traces_equal_the_explicit_sandwich(name, monkeypatch):
         table = pair_table(*CATALOGS[name], basis=basis, **OPTIONS)
         value, expected = table.solve(sigma=table.sigma(THEORY, 0.2))
         assert_close(value, correlate(*CATALOGS[name], basis=basis, **OPTIONS).value, 1e-9)
-        assert_close(gaussian_covariance(*CATALOGS[name], theory=THEORY, variance=0.2, basis=basis, **OPTIONS), expected, 1e-9)
+        assert_close(
+            gaussian_covariance(
+                *CATALOGS[name], theory=THEORY, variance=0.2, basis=basis, **OPTIONS
+            ),
+            expected,
+            1e-9,
+        )
 
 
 def test_scalar_sigma_is_isserlis():
     (catalog,), variance = CATALOGS["scalar"], np.linspace(0.2, 0.3, 90)
     i, j = np.indices((90, 90))
-    covariance = THEORY["xi"](brute.pair_geometry(catalog, catalog, i, j)[0] / brute.RADIANS["arcmin"])
+    covariance = THEORY["xi"](
+        brute.pair_geometry(catalog, catalog, i, j)[0] / brute.RADIANS["arcmin"]
+    )
     np.fill_diagonal(covariance, variance)
     table = pair_table(catalog, **OPTIONS)
     a, b = table.first, table.second
@@ -53,9 +63,14 @@ def plane_waves(positions, random, draws):
     """E-mode shear with a Gaussian correlation of width 4.5, made independently of the package."""
     k = random.normal(0, 1 / 4.5, (2, 6000))
     phases = np.exp(1j * positions @ k)
-    amplitudes = (random.normal(size=(6000, draws)) + 1j * random.normal(size=(6000, draws))) / np.sqrt(6000)
+    amplitudes = (
+        random.normal(size=(6000, draws)) + 1j * random.normal(size=(6000, draws))
+    ) / np.sqrt(6000)
     turn = np.exp(2j * np.arctan2(k[1], k[0]))
-    return sum(unit * ((phases * part) @ amplitudes).real for unit, part in ((1, turn.real), (1j, turn.imag)))
+    return sum(
+        unit * ((phases * part) @ amplitudes).real
+        for unit, part in ((1, turn.real), (1j, turn.imag))
+    )
 
 
 def test_shear_covariance_and_optimal_weights_match_the_scatter():
@@ -68,24 +83,37 @@ def test_shear_covariance_and_optimal_weights_match_the_scatter():
 
     theory = {
         "xi_plus": lambda sep: np.exp(-x(sep)),
-        "xi_minus": lambda sep: 2 / x(sep) - 6 / x(sep) ** 2 + np.exp(-x(sep)) * (1 + 4 / x(sep) + 6 / x(sep) ** 2),
+        "xi_minus": lambda sep: (
+            2 / x(sep) - 6 / x(sep) ** 2 + np.exp(-x(sep)) * (1 + 4 / x(sep) + 6 / x(sep) ** 2)
+        ),
     }
     options = OPTIONS | {"max_sep": 9}
     table = pair_table(catalog, **options)
-    products = np.array([np.concatenate(list(brute.Pairs(catalog | {"g1": g.real, "g2": g.imag}, **options).y.values())) for g in fields.T])
+    products = np.array(
+        [
+            np.concatenate(
+                list(brute.Pairs(catalog | {"g1": g.real, "g2": g.imag}, **options).y.values())
+            )
+            for g in fields.T
+        ]
+    )
     sigma = table.sigma(theory, 0.5 + 0.16)
     usual = gaussian_covariance(catalog, theory=theory, variance=0.5 + 0.16, **options)
     value, optimal = table.solve_optimal(sigma)
     precision = np.linalg.inv(sigma)
     assert_close(optimal, np.linalg.inv(table.X.T @ precision @ table.X), 1e-8)
     assert_close(table.solve(precision)[0], value, 1e-8)
-    assert np.linalg.eigvalsh(usual - optimal).min() > -1e-12 and np.trace(optimal) < 0.9 * np.trace(usual)
+    assert np.linalg.eigvalsh(usual - optimal).min() > -1e-12 and np.trace(
+        optimal
+    ) < 0.9 * np.trace(usual)
     for weights, expected in ((np.diag(table.weights), usual), (precision, optimal)):
         estimates = np.linalg.solve(table.X.T @ weights @ table.X, table.X.T @ weights @ products.T)
         # Products are far from Gaussian, so their own fourth moments give the sampling error.
         deviations = estimates - estimates.mean(axis=1, keepdims=True)
         terms = deviations[:, None] * deviations
-        assert np.abs((terms.mean(axis=2) - expected) / terms.std(axis=2) * np.sqrt(draws)).max() < 4.5
+        assert (
+            np.abs((terms.mean(axis=2) - expected) / terms.std(axis=2) * np.sqrt(draws)).max() < 4.5
+        )
 
 
 def test_limits_are_refused():

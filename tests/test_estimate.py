@@ -25,14 +25,25 @@ def test_simple_sample_equals_a_run_without_the_patch(basis):
 def test_landy_szalay_is_least_squares_and_its_samples_renormalise():
     data, randoms = (labelled(sky(size, size, roles="")) for size in (300, 700))
     result = correlate(Catalog(data, randoms=randoms), jackknife="simple", **RANGE)
-    dd, dr, rr = brute.Pairs(data, **RANGE), brute.Pairs(data, randoms, **RANGE), brute.Pairs(randoms, **RANGE)
+    dd, dr, rr = (
+        brute.Pairs(data, **RANGE),
+        brute.Pairs(data, randoms, **RANGE),
+        brute.Pairs(randoms, **RANGE),
+    )
     ratio = randoms["w"].sum() / data["w"].sum()
     b = ratio**2 * dd.X.T @ dd.w - ratio * dr.X.T @ dr.w + rr.X.T @ rr.w
     inverse = np.linalg.inv(rr.normal_matrix(rr.w))
     assert_close(result.value, inverse @ b, 1e-10)
-    noise = ratio**4 * dd.normal_matrix(dd.w**2) + ratio**2 * dr.normal_matrix(dr.w**2) + rr.normal_matrix(rr.w**2)
+    noise = (
+        ratio**4 * dd.normal_matrix(dd.w**2)
+        + ratio**2 * dr.normal_matrix(dr.w**2)
+        + rr.normal_matrix(rr.w**2)
+    )
     assert_close(result.covariance("shot"), inverse @ noise @ inverse, 1e-10)
-    fresh = correlate(Catalog(rows(data, data["patch"] != 2), randoms=rows(randoms, randoms["patch"] != 2)), **RANGE)
+    fresh = correlate(
+        Catalog(rows(data, data["patch"] != 2), randoms=rows(randoms, randoms["patch"] != 2)),
+        **RANGE,
+    )
     assert_close(result.jackknife_samples[2], fresh.value, 1e-10)
 
 
@@ -50,7 +61,11 @@ def test_bootstrap_reweights_pairs_by_their_patches():
 def dumbbells(seps, products):
     """Isolated pairs with given separations and products."""
     offsets = 1e4 * np.arange(len(seps))
-    return {"x": np.r_[0 * offsets, seps], "y": np.r_[offsets, offsets], "k": np.r_[np.ones(len(seps)), products]}
+    return {
+        "x": np.r_[0 * offsets, seps],
+        "y": np.r_[offsets, offsets],
+        "k": np.r_[np.ones(len(seps)), products],
+    }
 
 
 @pytest.mark.parametrize("basis, degree", [("bin", 0), ("linear", 1), ("cubic", 3)])
@@ -68,7 +83,9 @@ def test_a_function_in_the_span_is_recovered(basis, degree):
 def test_undetermined_nodes_are_nan_and_named():
     # Nodes at 1, 2, 4, ... 64. The lone pair at 20 cannot fix both of its nodes.
     seps = np.array([1.2, 1.7, 3.0, 20.0])
-    with pytest.warns(LstpfWarning, match=r"too few pairs.*nodes 4 \(8\), 5 \(16\), 6 \(32\), 7 \(64\)"):
+    with pytest.warns(
+        LstpfWarning, match=r"too few pairs.*nodes 4 \(8\), 5 \(16\), 6 \(32\), 7 \(64\)"
+    ):
         result = correlate(dumbbells(seps, np.log(seps)), min_sep=1, max_sep=64, nbins=6, patches=1)
     assert_close(result.value, np.r_[np.log([1, 2, 4]), [np.nan] * 4])
     assert np.array_equal(np.isnan(np.diag(result.covariance())), np.isnan(result.value))
@@ -76,18 +93,29 @@ def test_undetermined_nodes_are_nan_and_named():
 
 
 def test_a_sample_that_loses_its_pairs_is_nan():
-    table = dumbbells(np.array([1.5, 3.0, 3.1, 3.2]), np.arange(1.0, 5)) | {"patch": np.tile([7, 8, 9, 9], 2)}
+    table = dumbbells(np.array([1.5, 3.0, 3.1, 3.2]), np.arange(1.0, 5)) | {
+        "patch": np.tile([7, 8, 9, 9], 2)
+    }
     table["w"] = np.random.default_rng(0).uniform(0.1, 1, 8)
     with pytest.warns(LstpfWarning, match=r"without patch 7, at bin 1"):
         result = correlate(table, nodes=[1, 2, 4], basis="bin")
     assert np.isfinite(result.value).all()
-    assert np.array_equal(np.isnan(result.jackknife_samples), [[True, False], [False, False], [False, False]])
+    assert np.array_equal(
+        np.isnan(result.jackknife_samples), [[True, False], [False, False], [False, False]]
+    )
     assert np.isfinite(result.covariance()[1, 1])
 
 
 def test_cubic_with_an_empty_stretch_solves_the_rest():
     seps = np.geomspace(16.1, 250, 50)
-    result = correlate(dumbbells(seps, np.log(seps) ** 3), min_sep=1, max_sep=256, nbins=8, basis="cubic", patches=1)
+    result = correlate(
+        dumbbells(seps, np.log(seps) ** 3),
+        min_sep=1,
+        max_sep=256,
+        nbins=8,
+        basis="cubic",
+        patches=1,
+    )
     assert_close(result.value, np.r_[[np.nan] * 4, np.log(result.sep[4:]) ** 3], 1e-10)
 
 
@@ -111,7 +139,11 @@ def test_resolving_equals_a_fresh_run(basis):
 
 @pytest.mark.parametrize(
     "changes, cause",
-    [({"basis": "cubic"}, "only degree 1"), ({"nbins": 4}, "does not divide"), ({"max_sep": 100}, "not an edge")],
+    [
+        ({"basis": "cubic"}, "only degree 1"),
+        ({"nbins": 4}, "does not divide"),
+        ({"max_sep": 100}, "not an edge"),
+    ],
 )
 def test_impossible_resolving_is_refused(changes, cause):
     with pytest.raises(InputError, match=cause):
@@ -120,7 +152,9 @@ def test_impossible_resolving_is_refused(changes, cause):
 
 def test_custom_piecewise_polynomials_are_exact(folder):
     edges = np.geomspace(5, 150, 7)
-    hats = CustomBasis(lambda sep: brute.design(np.log(sep), np.log(edges), "linear"), edges, degree=1)
+    hats = CustomBasis(
+        lambda sep: brute.design(np.log(sep), np.log(edges), "linear"), edges, degree=1
+    )
     result = correlate(sky(), basis=hats, output="out.h5", **RANGE)
     assert_matches_brute(result, brute.Pairs(sky(), **RANGE))
     assert result.basis_error < 1e-12
@@ -161,13 +195,27 @@ def test_biases_of_the_bases_on_real_positions():
     """The figures for a uniform pair density, which COSMOS has if its scales are shrunk."""
     import fitsio
 
-    table = {name: fitsio.read(public_data("cosmos") / f"{name}.fits")[::2] for name in ("ra", "dec")}
+    table = {
+        name: fitsio.read(public_data("cosmos") / f"{name}.fits")[::2] for name in ("ra", "dec")
+    }
     table["k"], shrink = np.ones(len(table["ra"])), 60
     for nbins, expected in ((9, (0.078, 0.040, 0.096, 0.008)), (20, (0.017, 0.009, 0.019, 0.0005))):
-        cubic = correlate(table, min_sep=0.5 / shrink, max_sep=300 / shrink, nbins=nbins, basis="cubic", patches=1)
+        cubic = correlate(
+            table, min_sep=0.5 / shrink, max_sep=300 / shrink, nbins=nbins, basis="cubic", patches=1
+        )
         bins, linear = cubic.resolve(basis="bin"), cubic.resolve(basis="linear")
-        readings = ((bins, bins.sep), (bins, bins.binned()["log_mean_sep"]), (linear, linear.sep), (cubic, cubic.sep))
-        biases = [np.abs(each.predict(lambda sep: theory(shrink * sep)) / theory(shrink * at) - 1)[at > 0.2].max() for each, at in readings]
+        readings = (
+            (bins, bins.sep),
+            (bins, bins.binned()["log_mean_sep"]),
+            (linear, linear.sep),
+            (cubic, cubic.sep),
+        )
+        biases = [
+            np.abs(each.predict(lambda sep: theory(shrink * sep)) / theory(shrink * at) - 1)[
+                at > 0.2
+            ].max()
+            for each, at in readings
+        ]
         np.testing.assert_allclose(biases, expected, rtol=0.1)
 
 
@@ -188,9 +236,14 @@ def test_four_thousand_intervals_store_samples_in_place_of_the_covariance(folder
     result = correlate(table, min_sep=20, max_sep=150, nbins=4000, patches=4, output="out.h5")
     with h5py.File("out.h5") as file:
         assert not len(file["covariance"]) and file["samples/jackknife"].shape == (4, 12003)
-    coarse, fresh = load("out.h5").resolve(nbins=5), correlate(table, min_sep=20, max_sep=150, nbins=5, patches=4)
+    coarse, fresh = (
+        load("out.h5").resolve(nbins=5),
+        correlate(table, min_sep=20, max_sep=150, nbins=5, patches=4),
+    )
     assert_close(coarse.covariance(), fresh.covariance(), 1e-9)
-    assert_close(np.diag(result.covariance("shot", rows=[7, 9000])), result.error("shot")[[7, 9000]] ** 2)
+    assert_close(
+        np.diag(result.covariance("shot", rows=[7, 9000])), result.error("shot")[[7, 9000]] ** 2
+    )
 
 
 def test_warnings_about_patches():

@@ -23,7 +23,11 @@ RECORDS = Table(TABLE).as_array()
 
 
 def assert_same(catalog, table=TABLE, tolerance=1e-11):
-    assert_close(correlate(catalog, patches=5, **RANGE).covariance(), correlate(table, patches=5, **RANGE).covariance(), tolerance)
+    assert_close(
+        correlate(catalog, patches=5, **RANGE).covariance(),
+        correlate(table, patches=5, **RANGE).covariance(),
+        tolerance,
+    )
 
 
 def gzipped(path):
@@ -51,7 +55,10 @@ def ascii_table(path):
 
 
 WRITERS = {
-    **{name: lambda name=name: save(TABLE, name) for name in ("a.fits", "a.h5", "a.parquet", "a.csv", "a.txt")},
+    **{
+        name: lambda name=name: save(TABLE, name)
+        for name in ("a.fits", "a.h5", "a.parquet", "a.csv", "a.txt")
+    },
     "misleading suffix": lambda: shutil.move(save(TABLE, "a.parquet"), "a.fits"),
     "odd name": lambda: shutil.move(save(TABLE, "a.fits"), "a [1]+2 (x).fits"),
     "gzipped FITS": lambda: gzipped(ldac("a.cat")),
@@ -70,7 +77,11 @@ def test_formats_agree_and_their_shares_partition_the_rows(folder, name):
     with open_tables(Path(path)) as tables:
         table = max(tables, key=lambda table: len(table.names))
         for count in (2, 7, 400):
-            pages = [page[0] for index in range(count) for page in table.pages([table.names.index("w")], Share(index, count))]
+            pages = [
+                page[0]
+                for index in range(count)
+                for page in table.pages([table.names.index("w")], Share(index, count))
+            ]
             assert_close(np.concatenate(pages), TABLE["w"], 1e-15)
 
 
@@ -78,12 +89,19 @@ def test_sources_in_memory_are_left_unchanged():
     copy = {name: column.copy() for name, column in TABLE.items()}
     correlate(Catalog(copy, flip_g1=True, c="mean", m=0.1), **RANGE)
     assert all(np.array_equal(copy[name], TABLE[name]) for name in TABLE)
-    for source in (RECORDS, Table(TABLE), {name.upper(): list(column) for name, column in TABLE.items()}):
+    for source in (
+        RECORDS,
+        Table(TABLE),
+        {name.upper(): list(column) for name, column in TABLE.items()},
+    ):
         assert_same(source)
 
 
 def test_many_files(folder):
-    names = [save(rows(TABLE, slice(n, None, 9)), f"part{n}.{'fits' if n % 2 else 'csv'}") for n in range(9)]
+    names = [
+        save(rows(TABLE, slice(n, None, 9)), f"part{n}.{'fits' if n % 2 else 'csv'}")
+        for n in range(9)
+    ]
     assert_same("part*")
     assert_same(names[::-1])
     with pytest.raises(InputError, match="listed twice"):
@@ -104,13 +122,20 @@ def test_fits_units_scaling_and_nulls(folder, compress):
     fits.BinTableHDU.from_columns(columns).writeto("a.fits")
     with fitsio.FITS("a.fits", "rw") as file:
         file[1].write_keys({"TSCAL5": 0.001, "TZERO5": 0.25})
-    assert_same(Catalog(compress("a.fits"), where="good == 1"), rows(TABLE | {"w": stored / 1000 + 0.25}, slice(2, None)), 1e-10)
+    assert_same(
+        Catalog(compress("a.fits"), where="good == 1"),
+        rows(TABLE | {"w": stored / 1000 + 0.25}, slice(2, None)),
+        1e-10,
+    )
 
 
 def test_angle_units_and_masks_in_memory():
     assert_same(Catalog(TABLE | {"ra": TABLE["ra"] / 15}, angle_units="hours"), tolerance=1e-10)
     assert_same(TABLE | {"ra": TABLE["ra"] - 360}, tolerance=1e-10)
-    table = Table(TABLE | {name: np.radians(TABLE[name]) for name in ("ra", "dec")}, units={"ra": "rad", "dec": "rad"})
+    table = Table(
+        TABLE | {name: np.radians(TABLE[name]) for name in ("ra", "dec")},
+        units={"ra": "rad", "dec": "rad"},
+    )
     table["g1"] = MaskedColumn(table["g1"], mask=np.arange(300) < 4)
     assert_same(table, rows(TABLE, slice(4, None)), 1e-10)
     table["ra"].unit = "m"

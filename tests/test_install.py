@@ -15,11 +15,16 @@ from support import ROOT, environment, launch, mpirun
 from lstpf_mpi import load
 from lstpf_mpi.mock import truth
 
-PROBE = "from lstpf_mpi.pairs import frames, jit; import numpy as np; print(frames.closest_approach(np.eye(3), np.eye(3)).sum(), jit.cache_folder())"
+PROBE = (
+    "from lstpf_mpi.pairs import frames, jit; import numpy as np; "
+    "print(frames.closest_approach(np.eye(3), np.eye(3)).sum(), jit.cache_folder())"
+)
 
 
 def call(*command, **variables):
-    done = subprocess.run(command, env=environment(**variables), capture_output=True, text=True, timeout=500)
+    done = subprocess.run(
+        command, env=environment(**variables), capture_output=True, text=True, timeout=500
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -40,15 +45,27 @@ def test_an_installed_copy_runs_the_demo_from_a_cold_cache(folder, route):
         pytest.skip("this is not a git checkout")
     python, requirement = new_python(folder), f"git+{ROOT.as_uri()}"
     if route == "wheel":
-        shutil.copytree(ROOT, "source", ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "benchmarks"))
-        call(sys.executable, "-m", "build", "--outdir", "dist", "source")  # the wheel comes from the sdist
+        shutil.copytree(
+            ROOT,
+            "source",
+            ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "benchmarks"),
+        )
+        call(
+            sys.executable, "-m", "build", "--outdir", "dist", "source"
+        )  # the wheel comes from the sdist
         (requirement,) = map(str, Path("dist").glob("*.whl"))
     call(python, "-m", "pip", "install", "--no-deps", "--ignore-installed", requirement)
     assert str(folder) in call(python, "-c", "import lstpf_mpi; print(lstpf_mpi.__file__)")
     call(*mpirun(2), python, "-m", "lstpf_mpi", "demo")
     result = load("lstpf_demo/result.h5")
-    expected = result.predict({name: lambda sep, name=name: truth(sep)[name] for name in ("xi_plus", "xi_minus")})
-    assert np.abs((result.value - expected) / result.error()).max() < 4 < (expected / result.error()).max()
+    expected = result.predict(
+        {name: lambda sep, name=name: truth(sep)[name] for name in ("xi_plus", "xi_minus")}
+    )
+    assert (
+        np.abs((result.value - expected) / result.error()).max()
+        < 4
+        < (expected / result.error()).max()
+    )
     assert Path("lstpf_demo/demo.png").stat().st_size > 10_000
 
 
@@ -66,5 +83,7 @@ def test_nowhere_to_cache(folder):
     """Files stand where the cache's folders would, which stops even root."""
     shutil.copytree(ROOT / "lstpf_mpi", "lstpf_mpi", ignore=shutil.ignore_patterns("__pycache__"))
     Path("lstpf_mpi/pairs/__pycache__").touch()
-    blocked = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), os.path.join(os.devnull, "x"))
+    blocked = dict.fromkeys(
+        ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), os.path.join(os.devnull, "x")
+    )
     assert launch(["-c", PROBE], **blocked).split() == ["3.0", "None"]

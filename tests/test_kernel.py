@@ -4,16 +4,32 @@ import brute
 import numpy as np
 import pytest
 from support import (
-    RANGE, RANGE_FLAGS, assert_close, assert_matches_brute, cap, flat, joined, launch, rows, save, sky,
-)  # fmt: skip
+    RANGE,
+    RANGE_FLAGS,
+    assert_close,
+    assert_matches_brute,
+    cap,
+    flat,
+    joined,
+    launch,
+    rows,
+    save,
+    sky,
+)
 
 from lstpf_mpi import Catalog, correlate, load
 
 
 def check(first, second=None, *, spin=2, spin2=2, patches=5, tolerance=1e-10, **options):
-    catalogs = [Catalog(table, spin=s if "g1" in table else None) for table, s in ((first, spin), (second, spin2)) if table]
+    catalogs = [
+        Catalog(table, spin=s if "g1" in table else None)
+        for table, s in ((first, spin), (second, spin2))
+        if table
+    ]
     result = correlate(*catalogs, patches=patches, **options)
-    assert_matches_brute(result, brute.Pairs(first, second, spin=spin, spin2=spin2, **options), tolerance)
+    assert_matches_brute(
+        result, brute.Pairs(first, second, spin=spin, spin2=spin2, **options), tolerance
+    )
     return result
 
 
@@ -84,7 +100,13 @@ def test_sizes_around_a_block(size):
     check(sky(size, side=1), nodes=[0.01, 200], basis="bin", patches=1)
 
 
-@pytest.mark.parametrize("nodes", [np.geomspace(30, 120, 301), np.sort(np.r_[30, 120, 30 + 90 * (np.arange(1, 200) / 200) ** 1.3])])
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        np.geomspace(30, 120, 301),
+        np.sort(np.r_[30, 120, 30 + 90 * (np.arange(1, 200) / 200) ** 1.3]),
+    ],
+)
 def test_many_intervals(nodes):
     check(sky(500), nodes=nodes)
 
@@ -93,8 +115,12 @@ def test_zero_separation_is_never_counted():
     table = sky(200)
     doubled = joined(table, table | {"g1": table["g2"]})
     for nbins in (3, 100):
-        result = check(doubled, min_sep=0, max_sep=200, nbins=nbins, spacing="linear", basis="linear")
-        assert result.binned()["npairs"][:nbins].sum() == len(brute.Pairs(doubled, nodes=[1e-9, 200]).i)
+        result = check(
+            doubled, min_sep=0, max_sep=200, nbins=nbins, spacing="linear", basis="linear"
+        )
+        assert result.binned()["npairs"][:nbins].sum() == len(
+            brute.Pairs(doubled, nodes=[1e-9, 200]).i
+        )
 
 
 @pytest.mark.parametrize("nbins", [4, 40])
@@ -108,17 +134,38 @@ def test_edges_are_closed_below_and_open_above(nbins):
 
 def test_pairs_a_tenth_of_an_arcsecond_apart():
     # Positions are held to 1e-16 rad, which is 2e-10 of such a separation.
-    check(sky(300, side=1 / 3600), min_sep=0.05, max_sep=0.6, nbins=4, sep_units="arcsec", tolerance=1e-7)
+    check(
+        sky(300, side=1 / 3600),
+        min_sep=0.05,
+        max_sep=0.6,
+        nbins=4,
+        sep_units="arcsec",
+        tolerance=1e-7,
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_random_settings(seed):
     random = np.random.default_rng(seed)
     side = 10 ** random.uniform(-1.5, 0.9)
-    table = sky(random.integers(150, 400), seed, ra=random.uniform(-360, 360), dec=random.uniform(-85, 85), side=side)
-    options = {"min_sep": 5 * side, "max_sep": random.uniform(15, 30) * side, "nbins": int(random.integers(3, 15))}
+    table = sky(
+        random.integers(150, 400),
+        seed,
+        ra=random.uniform(-360, 360),
+        dec=random.uniform(-85, 85),
+        side=side,
+    )
+    options = {
+        "min_sep": 5 * side,
+        "max_sep": random.uniform(15, 30) * side,
+        "nbins": int(random.integers(3, 15)),
+    }
     result = check(table, patches=int(random.integers(1, 30)), tolerance=1e-9, **options)
-    shuffled = correlate(rows(table, random.permutation(len(table["ra"]))), patches=len(result.patch_centers), **options)
+    shuffled = correlate(
+        rows(table, random.permutation(len(table["ra"]))),
+        patches=len(result.patch_centers),
+        **options,
+    )
     assert_close(shuffled.covariance(), result.covariance())
 
 

@@ -15,7 +15,9 @@ THEORY = {name: lambda sep, name=name: truth(sep)[name] for name in ("xi_plus", 
 def test_xi_minus_is_the_e_mode_partner_of_xi_plus():
     ell, theta = np.linspace(0, 1, 20_000) ** 3 * 6, np.linspace(0, 1, 3000) ** 3 * 900
     widths = 1.5 * 3.0 ** np.arange(5)
-    shares = np.linalg.lstsq(np.exp(-0.5 * (theta[:, None] / widths) ** 2), truth(theta)["xi_plus"])[0]
+    shares = np.linalg.lstsq(
+        np.exp(-0.5 * (theta[:, None] / widths) ** 2), truth(theta)["xi_plus"]
+    )[0]
     power = np.exp(-0.5 * (ell[:, None] * widths) ** 2) @ (shares * widths**2)
     sep = np.array([0.1, 1, 10, 100])
     expected = np.trapezoid(ell * power * jv(4, sep[:, None] * ell), ell)
@@ -28,7 +30,9 @@ def test_the_mean_over_mocks_is_the_prediction(columns):
     differences = []
     for seed in range(50):
         table = next(mock_pages(1200, seed=seed, density=0.3, noise=0.005, centre=(10, 88.8)))
-        result = correlate(Catalog(table, columns=columns), min_sep=2, max_sep=40, nbins=4, patches=1)
+        result = correlate(
+            Catalog(table, columns=columns), min_sep=2, max_sep=40, nbins=4, patches=1
+        )
         differences.append(result.value - result.predict(THEORY))
     errors = np.std(differences, axis=0) / np.sqrt(50)
     assert np.abs(np.mean(differences, axis=0) / errors).max() < 3.5
@@ -37,13 +41,27 @@ def test_the_mean_over_mocks_is_the_prediction(columns):
 
 @pytest.mark.parametrize("is_cross", [False, True])
 def test_shot_noise_matches_the_scatter_of_noise(is_cross):
-    random, tables = np.random.default_rng(1), [sky(150, seed, side=2) for seed in range(1 + is_cross)]
+    random, tables = (
+        np.random.default_rng(1),
+        [sky(150, seed, side=2) for seed in range(1 + is_cross)],
+    )
     results = [
-        correlate(*(table | {name: random.normal(0, 0.3, 150) for name in ("g1", "g2")} for table in tables), min_sep=10, max_sep=80, nbins=2, patches=1)
+        correlate(
+            *(
+                table | {name: random.normal(0, 0.3, 150) for name in ("g1", "g2")}
+                for table in tables
+            ),
+            min_sep=10,
+            max_sep=80,
+            nbins=2,
+            patches=1,
+        )
         for _ in range(200)
     ]
     claimed = np.mean([result.covariance("shot") for result in results], axis=0)
-    whitened = np.linalg.solve(np.linalg.cholesky(claimed), np.array([result.value for result in results]).T)
+    whitened = np.linalg.solve(
+        np.linalg.cholesky(claimed), np.array([result.value for result in results]).T
+    )
     assert np.abs(np.cov(whitened) - np.eye(len(claimed))).max() < 0.35
     assert whitened.var() == pytest.approx(1, abs=0.1)
 

@@ -15,7 +15,12 @@ PROGRAM = ["-m", "mpi4py", ranks.__file__]
 
 
 def run_program(name, count, *arguments, **options):
-    return launch([ranks.__file__, name, *arguments] if name == "sabotage" else [*PROGRAM, name], count, PYTHONPATH=str(Path(ranks.__file__).parent), **options)
+    return launch(
+        [ranks.__file__, name, *arguments] if name == "sabotage" else [*PROGRAM, name],
+        count,
+        PYTHONPATH=str(Path(ranks.__file__).parent),
+        **options,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +63,7 @@ def test_each_format_is_shared_out(folder, name):
     assert_close(load("out.h5").covariance(), correlate(sky(1001), **RANGE).covariance())
 
 
+@pytest.mark.slow
 def test_more_than_two_billion_pairs(folder):
     size = 70_000
     save(sky(size, roles="k", side=1), "a.fits")
@@ -75,7 +81,9 @@ def test_halos_hold_only_what_is_in_reach(folder):
     def halo_share(flags):
         launch(f"run a.fits -o out.h5 --overwrite --patches 2 --nbins 3 {flags}", 2)
         statistics = load("out.h5").metadata["ranks"]
-        return sum(rank["halo_bytes"] for rank in statistics) / sum(rank["own_bytes"] for rank in statistics)
+        return sum(rank["halo_bytes"] for rank in statistics) / sum(
+            rank["own_bytes"] for rank in statistics
+        )
 
     assert halo_share("--min-sep 0.5 --max-sep 2") < 0.1
     # Every point is in reach of the other rank, but few cells need opening.

@@ -57,11 +57,19 @@ class Cluster:
         self.log = folder / "daemons.log"
         self.environment = environment(SLURM_CONF=str(folder / "slurm.conf"))
         with self.log.open("w") as log:
-            self.daemons = subprocess.Popen(["unshare", "-n", "-u", "sh", "-c", BOOT], cwd=folder, env=self.environment, stdout=log, stderr=log)
+            self.daemons = subprocess.Popen(
+                ["unshare", "-n", "-u", "sh", "-c", BOOT],
+                cwd=folder,
+                env=self.environment,
+                stdout=log,
+                stderr=log,
+            )
 
     def run(self, *command, **variables):
         inside = ["nsenter", "-t", str(self.daemons.pid), "-n", "-u", *map(str, command)]
-        return subprocess.run(inside, env=self.environment | variables, capture_output=True, text=True, timeout=200)
+        return subprocess.run(
+            inside, env=self.environment | variables, capture_output=True, text=True, timeout=200
+        )
 
     def wait_until(self, condition):
         deadline = time.monotonic() + 200
@@ -72,7 +80,15 @@ class Cluster:
 
     def submit(self, template, *arguments, flags=(), launcher="srun --mpi=pmi2"):
         size = ("--nodes=1", "--ntasks-per-node=2")
-        done = self.run("sbatch", "--parsable", *size, *flags, f"jobs/{template}.sbatch", *arguments, LSTPF_LAUNCHER=launcher)
+        done = self.run(
+            "sbatch",
+            "--parsable",
+            *size,
+            *flags,
+            f"jobs/{template}.sbatch",
+            *arguments,
+            LSTPF_LAUNCHER=launcher,
+        )
         assert done.returncode == 0, done.stderr
         return done.stdout.strip()
 
@@ -119,13 +135,24 @@ def test_templates_pass_shellcheck():
     if not shutil.which("shellcheck", path=environment()["PATH"]):
         pytest.skip("shellcheck is not installed")
     scripts = [*Path("jobs").glob("*.sbatch"), "jobs/site.sh", ROOT / ".ci" / "run"]
-    done = subprocess.run(["shellcheck", "-x", *scripts], env=environment(), capture_output=True, text=True)
+    done = subprocess.run(
+        ["shellcheck", "-x", *scripts], env=environment(), capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout
 
 
-@pytest.mark.parametrize("template, launcher", [("one_node", "mpirun"), ("many_nodes", "srun --mpi=pmi2")])
+@pytest.mark.parametrize(
+    "template, launcher", [("one_node", "mpirun"), ("many_nodes", "srun --mpi=pmi2")]
+)
 def test_single_jobs(cluster, template, launcher):
-    job = cluster.submit(template, save(sky(), "my cat.fits"), "-o", "my xi.h5", *RANGE_FLAGS.split(), launcher=launcher)
+    job = cluster.submit(
+        template,
+        save(sky(), "my cat.fits"),
+        "-o",
+        "my xi.h5",
+        *RANGE_FLAGS.split(),
+        launcher=launcher,
+    )
     assert cluster.finish(job) == {"0:0"}
     assert_equals_local_run("my xi.h5", sky())
 
@@ -133,7 +160,9 @@ def test_single_jobs(cluster, template, launcher):
 def test_array_over_mocks(cluster):
     for seed in (3, 4):
         save(sky(seed=seed), f"mock {seed}.fits")
-    job = cluster.submit("mock_array", "mock {}.fits", "-o", "xi {}.h5", *RANGE_FLAGS.split(), flags=["--array=3-4"])
+    job = cluster.submit(
+        "mock_array", "mock {}.fits", "-o", "xi {}.h5", *RANGE_FLAGS.split(), flags=["--array=3-4"]
+    )
     assert cluster.finish(job) == {"0:0"}
     for seed in (3, 4):
         assert_equals_local_run(f"xi {seed}.h5", sky(seed=seed))
@@ -142,7 +171,14 @@ def test_array_over_mocks(cluster):
 @pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpirun"])
 def test_long_job_saves_and_requeues(cluster, launcher):
     table = sky(45_000)
-    arguments = [save(table, "my cat.fits"), "-o", "my xi.h5", *RANGE_FLAGS.split(), "--checkpoint-interval", "0.1"]
+    arguments = [
+        save(table, "my cat.fits"),
+        "-o",
+        "my xi.h5",
+        *RANGE_FLAGS.split(),
+        "--checkpoint-interval",
+        "0.1",
+    ]
     job = cluster.submit("long_job", *arguments, launcher=launcher)
     cluster.wait_until(Path("my xi.h5.checkpoint").exists)
     cluster.run("scancel", "--batch", "--signal=USR1", job)  # what Slurm sends before the limit

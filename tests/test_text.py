@@ -20,17 +20,23 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def quoted(content, delimiter=","):
-    return "".join(delimiter.join(f'"{field}"' for field in line.split(delimiter)) + "\n" for line in content.splitlines())
+    return "".join(
+        delimiter.join(f'"{field}"' for field in line.split(delimiter)) + "\n"
+        for line in content.splitlines()
+    )
 
 
 VARIANTS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
-    **{name: CLEAN.replace("\n", "\r\n").encode(name) for name in ("utf-16", "utf-16-be", "utf-32")},
+    **{
+        name: CLEAN.replace("\n", "\r\n").encode(name) for name in ("utf-16", "utf-16-be", "utf-32")
+    },
     "code page": ("Catálogo 2020 (°)\n" + CLEAN).encode("cp1252"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN[:-1],
-    "comments": "# made in 2020, on a Monday\n#\n" + CLEAN.replace("\n", "\n# a note, 1, 2\n", 9).replace("1\n", "1 # yes\n"),
+    "comments": "# made in 2020, on a Monday\n#\n"
+    + CLEAN.replace("\n", "\n# a note, 1, 2\n", 9).replace("1\n", "1 # yes\n"),
     "title": "A survey, release 3\n\n" + CLEAN,
     "title as wide as the table": "My shear catalogue\nra dec k\n" + SPACED,
     "commented header": "# Some notes\n# ra dec k\n# by the team\n" + SPACED,
@@ -45,8 +51,10 @@ VARIANTS = {
     "decimal commas in quotes": quoted(GERMAN, ";").replace(";", ","),
     "blank rows": CLEAN.replace("\n", "\n\n,,\n  \n", 5),
     "trailing delimiters": "ra,dec,k\n" + BODY.replace("\n", ",\n"),
-    "text columns": "name,ra,dec,k\n" + "".join(f'"O\'Neil, #{n}",{line}\n' for n, line in enumerate(BODY.splitlines())),
-    "Fortran": "ra dec k\n" + "".join(" ".join(f"{x:.8E}".replace("E", "D") for x in row) + "\n" for row in NUMBERS),
+    "text columns": "name,ra,dec,k\n"
+    + "".join(f'"O\'Neil, #{n}",{line}\n' for n, line in enumerate(BODY.splitlines())),
+    "Fortran": "ra dec k\n"
+    + "".join(" ".join(f"{x:.8E}".replace("E", "D") for x in row) + "\n" for row in NUMBERS),
     "typographic minus": CLEAN.replace("-", "\u2212"),
 }
 
@@ -56,7 +64,11 @@ def read(content, columns=("ra", "dec", "k"), shares=3):
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     with open_tables(path) as (table,):
         wanted = [find_column(table.names, column) for column in columns]
-        pages = [np.column_stack(page) for index in range(shares) for page in table.pages(wanted, Share(index, shares))]
+        pages = [
+            np.column_stack(page)
+            for index in range(shares)
+            for page in table.pages(wanted, Share(index, shares))
+        ]
     found = np.concatenate(pages)
     return found[np.argsort(found[:, 0])]
 

@@ -5,10 +5,17 @@ import pytest
 from support import assert_close, cap, flat, joined, rows, save, sky
 
 from lstpf_mpi import Catalog, correlate, load
+from lstpf_mpi.domain import strategy
 from lstpf_mpi.mock import mock_pages
 
 RANGE = {"min_sep": 3, "max_sep": 120, "nbins": 9}
 SIZE = 24_000
+
+
+@pytest.fixture(autouse=True)
+def always_the_tree(monkeypatch):
+    """These catalogues are so small that exact summation would often be chosen."""
+    monkeypatch.setattr(strategy, "_TREE_MUST_SAVE", -np.inf)
 
 
 def errors(*catalogs, tolerance, exact=None, **options):
@@ -43,8 +50,17 @@ def exact_cubic():
 
 @pytest.mark.parametrize(
     "basis, tolerance",
-    [("linear", 0.3), ("linear", 0.1), ("linear", 0.03), ("linear", 0.01), ("cubic", 0.1), ("cubic", 0.01), ("bin", 0.3), ("bin", 0.1)],
-)  # fmt: skip
+    [
+        ("linear", 0.3),
+        ("linear", 0.1),
+        ("linear", 0.03),
+        ("linear", 0.01),
+        ("cubic", 0.1),
+        ("cubic", 0.01),
+        ("bin", 0.3),
+        ("bin", 0.1),
+    ],
+)
 def test_promise_on_a_masked_and_clustered_mock(exact_cubic, basis, tolerance):
     exact = exact_cubic.resolve(basis=basis)
     assert_promise(clustered(SIZE, 1), tolerance=tolerance, exact=exact, basis=basis, **RANGE)
@@ -55,7 +71,9 @@ def test_full_sky_across_both_poles():
 
 
 def test_cross_correlation_of_odd_and_even_spins():
-    assert_promise(Catalog(sky(SIZE // 2), spin=1), Catalog(sky(SIZE // 2, 1, ra=41), spin=4), **RANGE)
+    assert_promise(
+        Catalog(sky(SIZE // 2), spin=1), Catalog(sky(SIZE // 2, 1, ra=41), spin=4), **RANGE
+    )
 
 
 def test_plane_with_linear_spacing_from_zero():
@@ -69,7 +87,11 @@ def test_space():
 def test_signal_without_noise():
     table = next(mock_pages(SIZE, density=0.5, noise=0))
     assert_promise(table, tolerance=0.1, **RANGE)
-    assert_promise(Catalog(table | {"k": table["k"] + 0.05}, columns="ra=ra,dec=dec,k=k"), tolerance=0.1, **RANGE)
+    assert_promise(
+        Catalog(table | {"k": table["k"] + 0.05}, columns="ra=ra,dec=dec,k=k"),
+        tolerance=0.1,
+        **RANGE,
+    )
 
 
 def test_counts_where_large_terms_cancel():
@@ -87,7 +109,8 @@ def test_double_precision_where_single_would_not_do():
     assert_promise(clustered(SIZE, 7), tolerance=0.003, basis="cubic", **RANGE | {"nbins": 4})
 
 
-def test_exact_where_the_tree_cannot_win():
+def test_exact_where_the_tree_cannot_win(monkeypatch):
+    monkeypatch.undo()
     result = correlate(sky(), tolerance=0.1, **RANGE)
     assert result.metadata["method"] == "exact"
     np.testing.assert_array_equal(result.value, correlate(sky(), **RANGE).value)

@@ -128,7 +128,7 @@ def recognise(names: Sequence[str], *, counts: bool) -> Roles:
     if counts:
         unused |= {"k", "g1", "g2"}
     elif "g1" in roles or "g2" in roles:
-        unused |= {"k", "z"}
+        unused |= {"k"}
     roles = {role: name for role, name in roles.items() if role not in unused}
     if position_roles(roles) not in _GEOMETRIES:
         raise InputError(

@@ -59,7 +59,10 @@ def inspect_catalog(catalog: Catalog, name: str, *, is_randoms: bool = False) ->
     inspection = Inspection(label, files, layout.roles, layout.table.names)
     check_options(catalog, inspection.kind, label)
     if inspection.kind == "spin" and inspection.geometry == "space" and catalog.spin != 0:
-        raise InputError(f"{label}: in three dimensions only spin 0 is defined")
+        raise InputError(
+            f"{label}: with x, y and z, only spin 0 is defined; for a flat sky, leave z out "
+            "of --columns"
+        )
     return inspection
 
 

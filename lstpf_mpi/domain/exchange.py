@@ -104,7 +104,7 @@ def _tile_balls(team: Team, forest: Forest, tiling: Tiling, method: Method) -> A
         ]
         stops = np.cumsum(forest.trees[:, 2])
         for (_, tile, size, _), stop in zip(forest.trees, stops, strict=True):
-            radius = outer_radius(forest.nodes[stop - size : stop], *centres[tile])
+            radius = outer_radius(forest.nodes[stop - size : stop], centres[tile])
             balls[tile] = *centres[tile], max(radius, balls[tile, 3])
     return team.allreduce(balls)
 

@@ -93,7 +93,7 @@ def find_centres(positions: Array, weights: Array, count: int, on_sphere: bool) 
         shared = np.bincount(border, weights, len(borders))
         # Moving both centres towards the heavier one moves their border into it.
         pull = (centres[b] - centres[a]) * (
-            shared * (loads[b] - loads[a]) / np.maximum(loads[a] + loads[b], 1e-300) ** 2
+            shared * (loads[b] - loads[a]) / np.maximum(loads[a] + loads[b], 1e-100) ** 2
         )[:, None]
         tidying = np.nan_to_num(middles - centres) * 0.7 * (1 - step / _ITERATIONS) ** 2
         centres = _on_surface(

@@ -18,7 +18,7 @@ from .survey import Survey
 from .team import Team
 
 SUGGESTED_TOLERANCE = 0.1
-_TREE_MUST_SAVE = 0.5  # of the evaluations, to be worth its approximation
+_TREE_MUST_SAVE = 0.2  # of the evaluations, to be worth its approximation
 _HIGHEST_SINGLE_SPIN = 4  # cos(dec)**-spin must fit single precision
 _WIDEST_SINGLE_RANGE = 1e10  # of flat coordinates over max_sep
 
@@ -102,7 +102,7 @@ def choose_strategy(
     )
     limits = opening.cell_limits(intervals, rule)
     tree_costs = estimate_work(tiling, tile_pairs, field_pairs, intervals, limits)[1]
-    if tree_costs.sum() >= _TREE_MUST_SAVE * costs.sum():
+    if tree_costs.sum() >= (1 - _TREE_MUST_SAVE) * costs.sum():
         return exact
     leaves = leaf_radii(tiling, blocks.TREE_LANES, intervals.dimensions)
     typical_leaf = float(np.median(leaves[tiling.counts.any(axis=0)]))

@@ -1,46 +1,42 @@
 """The kernel's last stage: adding a block pair's moments to its intervals.
 
-A block pair that touches few intervals takes one vector pass for each, into
-sums that stay in lanes until the own block is done. One that touches many is
-scattered pair by pair into the histogram.
+Each interval takes one vector pass over the other points that reach it. The
+sums stay in lanes until the own block is done.
 """
 
 from collections.abc import Callable
 
 from . import blocks
-from .geometry import PairStages
-from .simd import F64, I8, I32, I64, Memory, Value, Variable, transposed
-from .tables import EDGE, IS_STEP, KEY_COUNT, KEY_SHIFT, SLOT_COLUMNS, T_OFFSET, T_SCALE
+from .geometry import PairStages, Products
+from .scatter import scatter
+from .simd import F64, I8, Memory, Value, Variable, reduce_each
+from .tables import EDGE, IS_STEP, T_OFFSET, T_SCALE
 
 _SUMS_PER_LOOP = 17  # more would spill out of 32 registers
-_NEAR_EDGE = 1e-8  # of an interval; closer pairs are placed by distance, not by t
+_MOST_PASSES = {False: 7, True: 16}  # in double and single; beyond that, scattering is faster
 
 # Given r2 and u, returns each pair's share in the interval, and that share times u.
 Membership = Callable[[Value, Value], tuple[Value, Value]]
+Sums = dict[tuple[int | str, int], Variable]
 
 
 class Accumulator:
-    def __init__(self, stages: PairStages, arguments: Memory) -> None:
-        self.stages, self.arguments = stages, arguments
+    def __init__(self, stages: PairStages) -> None:
+        self.stages, self.arguments = stages, stages.arguments
         self.code = code = stages.code
         self.variant, self.lanes, self.real = stages.variant, stages.lanes, stages.real
-        self.slots = code.memory(arguments[blocks.SLOT_TABLE], F64)
-        self.intervals = arguments[blocks.INTERVAL_COUNT]
-        self.lane_sums = code.memory(arguments[blocks.LANE_SUMS], self.real)
-        self.touched = code.memory(arguments[blocks.TOUCHED], I8)
-        self.histogram = code.memory(arguments[blocks.HISTOGRAM], F64)
-        self.own_values = code.memory(arguments[blocks.OWN_VALUES], self.real)
+        self.intervals = self.arguments[blocks.INTERVAL_COUNT]
+        self.lane_sums = code.memory(self.arguments[blocks.LANE_SUMS], self.real)
+        self.touched = code.memory(self.arguments[blocks.TOUCHED], I8)
+        self.histogram = code.memory(self.arguments[blocks.HISTOGRAM], F64)
         self.places = {key: n * self.lanes for n, key in enumerate(self.variant.lane_sums)}
         self.zero = code.constant(self.real, 0.0).splat(self.lanes)
 
     def _own_rows(self) -> list[Value]:
+        values = self.code.memory(self.arguments[blocks.OWN_VALUES], self.real)
         # A block against itself meets each pair twice.
         share = self.code.constant(self.real, 0.5).where(self.arguments[blocks.IS_SELF] > 0, 1.0)
-        rows = range(blocks.TOTALS)
-        return [self.own_values.vector(row * self.lanes, self.lanes) * share for row in rows]
-
-    def slot(self, slot: Value, column: int) -> Value:
-        return self.slots[slot * SLOT_COLUMNS + column]
+        return [values.vector(row * self.lanes, self.lanes) * share for row in range(blocks.TOTALS)]
 
     def open(self, slot: Value) -> Memory:
         """Return a slot's lane sums, and mark them for the flush."""
@@ -50,174 +46,185 @@ class Accumulator:
     def add(self, values: Memory, slots: tuple[Value, Value], ramp: Value | None) -> None:
         """Add the staged block pair, whose distances lie in a range of slots."""
         code, (low, high) = self.code, slots
-        first, last = low.at_least(1), high.at_most(self.intervals)
-        is_few = last - first < (10 if self.variant.single else 4)
+        is_few = high - low < _MOST_PASSES[self.variant.single]
         with code.either(low.equals(high)) as (one_slot, several):
             with one_slot:
-                self._pass(values, low, None, True)
+                self._add_whole(values, low)
             with (
                 several,
                 code.either(is_few if ramp is None else is_few | (ramp > 0)) as (few, many),
             ):
                 with few:
-                    self._partial_pass(values, first, low, high, ramp, True)
-                    with code.loop(first + 1, last + 1) as slot:
-                        self._partial_pass(values, slot, low, high, ramp, False)
+                    if ramp is None:
+                        self._add_few(values, low, high)
+                    else:
+                        self._add_by_passes(values, low, high, ramp)
                 with many:
-                    self._scatter(values)
+                    scatter(self.stages, self._own_rows(), values, self.histogram)
 
-    def _partial_pass(
-        self,
-        values: Memory,
-        slot: Value,
-        low: Value,
-        high: Value,
-        ramp: Value | None,
-        first_pass: bool,
-    ) -> None:
-        edges = [self.slot(slot + side, EDGE) for side in (0, 1)]
-
-        def sharp(r2: Value, u: Value) -> tuple[Value, Value]:
-            inside = (r2 >= edges[0].to(self.real)) & (r2 < edges[1].to(self.real))
-            return (self.zero + 1.0).where(inside, 0.0), u.where(inside, 0.0)
-
-        if ramp is None:
-            self._pass(values, slot, sharp, first_pass)
-            return
-
-        # Proxies cannot resolve a step in the basis. A ramp of their spacing halves the error.
-        ramped = [
-            (self.slot(slot + side, IS_STEP) > 0) & crossed & (ramp > 0)
-            for side, crossed in enumerate((slot > low, slot < high))
-        ]
-        with self.code.either(ramped[0] | ramped[1]) as (smoothed, unsmoothed):
-            with smoothed:
-                lines = []
-                for edge, is_ramped in zip(edges, ramped, strict=True):
-                    slope = (0.5 / (edge.sqrt() * ramp)).where(is_ramped, 1e5 / edge)
-                    lines.append((slope.to(self.real), (0.5 - slope * edge).to(self.real)))
-
-                def smooth(r2: Value, u: Value) -> tuple[Value, Value]:
-                    past = [r2.fma(*line).at_least(0.0).at_most(1.0) for line in lines]
-                    share = past[0] - past[1]
-                    return share, share * u
-
-                self._pass(values, slot, smooth, first_pass)
-            with unsmoothed:
-                self._pass(values, slot, sharp, first_pass)
-
-    def _pass(
-        self, values: Memory, slot: Value, membership: Membership | None, first_pass: bool
-    ) -> None:
-        """Add the moments for one interval; without a membership, of all the pairs."""
-        line = [self.slot(slot, column).to(self.real) for column in (T_SCALE, T_OFFSET)]
-        places, target = self.places, self.open(slot)
-
-        def stored(key: tuple[int | str, int]) -> Value:
-            return target.vector(places[key], self.lanes)
-
-        looped = []
-        for name, power in places:
-            if membership is None and power == 0 and isinstance(name, int):
-                block_total = values[blocks.TOTALS * self.lanes + name]
-                target[places[name, 0]] = stored((name, 0)) + block_total
-            else:
-                looped.append((name, power))
-
-        groups = [looped]
-        if len(looped) > _SUMS_PER_LOOP:
-            groups = [[key for key in looped if isinstance(key[0], kind)] for kind in (int, str)]
-        for group in filter(None, groups):
-            # Short sums from zero keep single precision's rounding from piling up.
-            single = self.variant.single
-            sums = {key: Variable(self.zero if single else stored(key)) for key in group}
+    def _add_whole(self, values: Memory, slot: Value) -> None:
+        def loop(sums: Sums, line: list[Value]) -> None:
             with self.code.loop(0, self.lanes, 2) as start:
                 for point in (start, start + 1):
-                    self._add_point(values, point, sums, line, membership, first_pass)
+                    u = self.stages.load("t", point).fma(*line)
+                    self._add_point(
+                        sums, values, point, self.stages.products(values, point), u, None
+                    )
+
+        target, looped = self.open(slot), []
+        for (name, power), place in self.places.items():
+            if power == 0 and isinstance(name, int):
+                target[place] = (
+                    target.vector(place, self.lanes) + values[blocks.TOTALS * self.lanes + name]
+                )
+            else:
+                looped.append((name, power))
+        self._pass(slot, looped, loop)
+
+    def _sharp(self, slot: Value) -> Membership:
+        lower, upper = (self.stages.slot(slot + side, EDGE).to(self.real) for side in (0, 1))
+
+        def membership(r2: Value, u: Value) -> tuple[Value, Value]:
+            inside = (r2 >= lower) & (r2 < upper)
+            return (self.zero + 1.0).where(inside, 0.0), u.where(inside, 0.0)
+
+        return membership
+
+    def _add_few(self, values: Memory, low: Value, high: Value) -> None:
+        """Across a single edge, nearly every point is on both sides, so none is skipped."""
+        code, stages = self.code, self.stages
+
+        def one_side(slot: Value, is_first: bool) -> None:
+            def loop(sums: Sums, line: list[Value]) -> None:
+                membership = self._sharp(slot)
+                is_fresh = is_first and any(isinstance(name, str) for name, _ in sums)
+                with code.loop(0, self.lanes, 2) as start:
+                    for point in (start, start + 1):
+                        products = (
+                            self._stage_products(values, point) if is_fresh else self._staged(point)
+                        )
+                        self._add_point(
+                            sums,
+                            values,
+                            point,
+                            products,
+                            stages.load("t", point).fma(*line),
+                            membership,
+                        )
+
+            self._pass(slot, list(self.places), loop)
+
+        with code.either(high - low < 2) as (one_edge, more):
+            with one_edge:
+                one_side(low.at_least(1), True)
+                with code.when((low > 0) & (high <= self.intervals)):
+                    one_side(high, False)
+            with more:
+                self._add_by_passes(values, low, high, None)
+
+    def _stage_products(self, values: Memory, point: Value) -> Products:
+        products = self.stages.products(values, point)
+        for name, product in products.items():
+            self.stages.store(str(name), point, product)
+        return products
+
+    def _staged(self, point: Value) -> Products:
+        names = (name for name in self.variant.sources if isinstance(name, str))
+        return {name: self.stages.load(name, point) for name in names}
+
+    def _add_by_passes(self, values: Memory, low: Value, high: Value, ramp: Value | None) -> None:
+        code, stages = self.code, self.stages
+        if self.variant.products:
+            with code.loop(0, self.lanes, 2) as start:
+                for point in (start, start + 1):
+                    self._stage_products(values, point)
+        squares = [stages.load("r2", point) for point in range(self.lanes)]
+        nearest, farthest = (reduce_each(squares, pick) for pick in (Value.at_most, Value.at_least))
+
+        with code.loop(low.at_least(1), high.at_most(self.intervals) + 1) as slot:
+            edges = [stages.slot(slot + side, EDGE).to(self.real) for side in (0, 1)]
+            sharp = self._sharp(slot)
+            points = ((farthest >= edges[0]) & (nearest < edges[1])).bits()
+            if ramp is None:
+                self._masked_pass(values, slot, points, sharp)
+                return
+            # Proxies cannot resolve a step in the basis. A ramp of their spacing lessens the error.
+            ramped = [
+                (stages.slot(slot + side, IS_STEP) > 0) & crossed & (ramp > 0)
+                for side, crossed in enumerate((slot > low, slot < high))
+            ]
+            with code.either(ramped[0] | ramped[1]) as (smoothed, unsmoothed):
+                with smoothed:
+                    widths = [
+                        (edge.sqrt() * ramp.to(self.real) * 2.0).where(is_ramped, edge * 1e-7)
+                        for edge, is_ramped in zip(edges, ramped, strict=True)
+                    ]
+                    slopes = [1.0 / width for width in widths]
+
+                    def smooth(r2: Value, u: Value) -> tuple[Value, Value]:
+                        lower, upper = (
+                            (r2 - edge).fma(slope, 0.5).at_least(0.0).at_most(1.0)
+                            for edge, slope in zip(edges, slopes, strict=True)
+                        )
+                        return lower - upper, (lower - upper) * u
+
+                    near = (farthest >= edges[0] - widths[0]) & (nearest < edges[1] + widths[1])
+                    self._masked_pass(values, slot, near.bits(), smooth)
+                with unsmoothed:
+                    self._masked_pass(values, slot, points, sharp)
+
+    def _masked_pass(
+        self, values: Memory, slot: Value, points: Value, membership: Membership
+    ) -> None:
+        """Add the other points whose bits are set."""
+
+        def loop(sums: Sums, line: list[Value]) -> None:
+            with self.code.each_bit(points) as point:
+                u = self.stages.load("t", point).fma(*line)
+                self._add_point(sums, values, point, self._staged(point), u, membership)
+
+        with self.code.when(points > 0):
+            self._pass(slot, list(self.places), loop)
+
+    def _pass(
+        self,
+        slot: Value,
+        keys: list[tuple[int | str, int]],
+        loop: Callable[[Sums, list[Value]], None],
+    ) -> None:
+        """Hold some of a slot's sums in registers while a loop adds to them."""
+        target, single = self.open(slot), self.variant.single
+        line = [self.stages.slot(slot, column).to(self.real) for column in (T_SCALE, T_OFFSET)]
+        groups = [keys]
+        if len(keys) > _SUMS_PER_LOOP:
+            groups = [[key for key in keys if isinstance(key[0], kind)] for kind in (int, str)]
+
+        def stored(key: tuple[int | str, int]) -> Value:
+            return target.vector(self.places[key], self.lanes)
+
+        for group in filter(None, groups):
+            # Short sums from zero keep single precision's rounding from piling up.
+            sums = {key: Variable(self.zero if single else stored(key)) for key in group}
+            loop(sums, line)
             for key, total in sums.items():
-                target[places[key]] = stored(key) + total.get() if single else total.get()
+                target[self.places[key]] = stored(key) + total.get() if single else total.get()
 
     def _add_point(
         self,
+        sums: Sums,
         values: Memory,
         point: Value,
-        sums: dict[tuple[int | str, int], Variable],
-        line: list[Value],
+        products: Products,
+        u: Value,
         membership: Membership | None,
-        first_pass: bool,
     ) -> None:
-        stages = self.stages
-        names = dict.fromkeys(name for name, _ in sums)
-        sources = {}
-        if first_pass and "product0" in names:
-            sources = stages.products(values, point)
-            for name in sources if membership else ():  # for the passes that follow
-                stages.store(str(name), point, sources[name])
-        for name in names:
-            if isinstance(name, int):
-                sources[name] = values[point + name * self.lanes]
-            elif not first_pass:
-                sources[name] = stages.load(name, point)
-
-        u = stages.load("t", point).fma(*line)
-        powers = list(membership(stages.load("r2", point), u)) if membership else [None, u]
-        while len(powers) <= max(power for _, power in sums):
+        powers = [*membership(self.stages.load("r2", point), u)] if membership else [None, u]
+        for _ in range(max(power for _, power in sums) - 1):
             powers.append(u * powers[-1])
         for (name, power), total in sums.items():
-            source, factor = sources[name], powers[power]
+            source = values[point + name * self.lanes] if isinstance(name, int) else products[name]
+            factor = powers[power]
             total.set(total.get() + source if factor is None else factor.fma(source, total.get()))
-
-    def _place(self, point: Value) -> None:
-        """Find the slot and u of each pair with one other point."""
-        code, stages = self.code, self.stages
-        slots = code.view(stages.planes["slots"], I32) + point * self.lanes
-        local = stages.planes["local"] + point * self.lanes
-        slots_per_t, first_slot = (stages.constants[n].to(self.real) for n in (1, 2))
-        position = stages.load("t", point).fma(slots_per_t, first_slot)
-        position = position.at_least(0.5).at_most(self.intervals.to(self.real) + 1.5)
-        whole = position.to(I32)
-        u = position - whole.to(self.real)
-        slots[0], local[0] = whole, u
-        margin = 1e-3 if self.variant.single else _NEAR_EDGE
-        doubtful = (u < margin) | (u > 1 - margin)
-        lookup = code.memory(self.arguments[blocks.SLOT_LOOKUP], I32)
-        with code.when(doubtful.any() | slots_per_t.equals(0.0)), code.loop(0, self.lanes) as lane:
-            r2 = stages.planes["r2"][point * self.lanes + lane].to(F64)
-            key = (r2.sqrt().reinterpret(I64) - 1 >> KEY_SHIFT) - self.arguments[blocks.FIRST_KEY]
-            key = key.at_least(0).at_most(KEY_COUNT - 1)
-            slot = Variable(lookup[key].to(I64))
-            with code.repeat_while(lambda: r2 >= self.slot(slot.get() + 1, EDGE)):
-                slot.set(slot.get() + 1)
-            t = stages.planes["t"][point * self.lanes + lane].to(F64)
-            slots[lane] = slot.get().to(I32)
-            line = (self.slot(slot.get(), column) for column in (T_SCALE, T_OFFSET))
-            local[lane] = t.fma(*line).to(self.real)
-
-    def _scatter(self, values: Memory) -> None:
-        code, stages = self.code, self.stages
-        own = self._own_rows()
-        powers, width = self.variant.histogram_shape
-        with code.loop(0, self.lanes) as point:
-            self._place(point)
-        with code.loop(0, self.lanes) as point:
-            rows = (name for name in self.variant.sources if isinstance(name, int))
-            sources = stages.products(values, point)
-            sources |= {row: values[point + row * self.lanes] for row in rows}
-            channels = self.variant.channels(own, sources)
-            columns = [channels[name].to(F64) for name in self.variant.pairing.channels]
-            columns += [self.zero.to(F64)] * (width - len(columns))
-            slots = code.view(stages.planes["slots"], I32) + point * self.lanes
-            local = stages.planes["local"] + point * self.lanes
-            for start in range(0, self.lanes, 8):
-                eight = [column.shuffle(column, range(start, start + 8)) for column in columns]
-                for channel in range(0, width, 8):
-                    for lane, row in enumerate(transposed(eight[channel : channel + 8]), start):
-                        target = self.histogram + slots[lane].to(I64) * (powers * width) + channel
-                        u = local[lane].to(F64)
-                        target[0] = target.vector(0, 8) + row
-                        for power in range(1, powers):
-                            target[power * width] = row.fma(u, target.vector(power * width, 8))
-                            row = row * u
 
     def flush(self) -> None:
         """Multiply the own block's factors into the lane sums, and move them to the histogram."""

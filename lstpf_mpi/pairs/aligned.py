@@ -24,8 +24,8 @@ def _sums_below_edge(
 ) -> dict[int, Value]:
     """Sum some rows over the other points that lie below a slot's lower edge."""
     stages, lanes = accumulator.stages, accumulator.lanes
-    edge = accumulator.slot(slot, EDGE).to(stages.real)
-    is_ramped = (accumulator.slot(slot, IS_STEP) > 0) & (ramp > 0)
+    edge = stages.slot(slot, EDGE).to(stages.real)
+    is_ramped = (stages.slot(slot, IS_STEP) > 0) & (ramp > 0)
     slope = (edge.sqrt() * ramp.to(stages.real) * 2.0).where(is_ramped, edge * (1 / _SHARP))
     slope = 1.0 / slope
 
@@ -72,7 +72,7 @@ def add_aligned(
     t = x.fma(lowest_terms[0], lowest_terms[1]).fma(x, lowest_terms[2])
 
     def deposit(slot: Value, sums: dict[int, Value]) -> None:
-        line = (accumulator.slot(slot, column).to(stages.real) for column in (T_SCALE, T_OFFSET))
+        line = (stages.slot(slot, column).to(stages.real) for column in (T_SCALE, T_OFFSET))
         powers = [t.fma(*line).at_least(0.0).at_most(1.0)]
         while len(powers) < max(variant.sources.values()) - 1:
             powers.append(powers[0] * powers[-1])

@@ -48,7 +48,7 @@ ENTRY_COLUMNS = 8
 ARGUMENT_COUNT = 19
 SCRATCH_NUMBERS = 16 * TREE_LANES * TREE_LANES
 
-# A tree in preorder: the children of node n are n + 1 and the node at that child's `end`.
+# A tree in preorder: the children of node n are n + 1 and `right`, and `end` follows them all.
 # The sizes are the radius, enlarged for the opening rule where the cell's values are coherent.
 NODE = np.dtype(
     [
@@ -63,7 +63,7 @@ NODE = np.dtype(
         ("end", "i4"),
         ("first_block", "i4"),
         ("block_count", "i4"),
-        ("is_leaf", "i4"),
+        ("right", "i4"),  # 0 for a leaf
     ],
     align=True,
 )

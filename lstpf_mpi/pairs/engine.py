@@ -11,6 +11,7 @@ from ..fields import POINT_COLUMNS, Field, Pairing
 from ..intervals import Intervals
 from .forest import Forest, Method, Style, grow_forest
 from .kernel import Kernel
+from .sorter import Sorter
 from .variant import Variant
 from .walk import make_workspace, sum_tile_pairs
 
@@ -43,7 +44,8 @@ class Engine:
     ) -> None:
         self.style, self.tables, self.rule = method
         self.forests, self.tile_patches = forests, tile_patches
-        self.workspace = make_workspace(*forests)
+        self.sorter = Sorter(self.tables, self.rule)
+        self.workspace = make_workspace(self.sorter, *forests)
         own, halo = (forest.directory(len(fields), len(tile_patches)) for forest in forests)
         in_halo = own[..., :1] < 0
         self.directory = np.concatenate([in_halo, np.where(in_halo, halo, own)], axis=-1)
@@ -73,11 +75,10 @@ class Engine:
             work += sum_tile_pairs(
                 jobs,
                 self.forests,
-                self.tables,
-                self.rule,
+                self.rule is None,
+                self.workspace,
                 kernel.address,
                 kernel.arguments,
-                self.workspace,
                 kernel.histogram,
                 kernel.layout,
                 scales,
@@ -92,13 +93,21 @@ def measure_rate(
     """Time the kernels on a few made-up points, and return their pairs per second."""
     size = 320
     points = np.full((2 * size, POINT_COLUMNS), 1.0)
-    reach = min(intervals.reach, 0.5) if intervals.on_sphere else intervals.reach
-    points[:, :3] = np.random.default_rng(0).uniform(0, 0.15 * reach, (2 * size, 3))
-    points[size:, 1] += 0.6 * reach
+    nearest, reach = intervals.distance(intervals.edges[[0, -1]])
+    between = (nearest + reach) / 2
+    points[:, :3] = np.random.default_rng(0).uniform(
+        0, 0.15 * min(between, 2 * (reach - between)), (2 * size, 3)
+    )
     if intervals.on_sphere:
-        points[:, 0] = np.sqrt(1 - points[:, 1] ** 2 - points[:, 2] ** 2)
-    elif intervals.geometry == "plane":
-        points[:, 2] = 0
+        longitude = points[:, 0] + np.repeat([0, 2 * np.arcsin(between / 2)], size)
+        points[:, :2] = np.sqrt(1 - points[:, 2:3] ** 2) * np.column_stack(
+            [np.cos(longitude), np.sin(longitude)]
+        )
+    else:
+        points[size:, 0] += between
+        points[:, 2] *= intervals.geometry == "space"
+    if method.rule is not None:  # with proxies there would be next to nothing to time
+        method = method._replace(rule=method.rule._replace(smooth=0.0, aligned=0.0))
     ones = np.ones(len(fields))
     style = replace(method.style, rotation=None, weight_scales=ones, value_scales=ones)
     forest = grow_forest(fields, [points] * len(fields), np.full((len(fields), 2), size), style)

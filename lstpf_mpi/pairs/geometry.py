@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 from . import blocks, vecmath
 from .simd import F32, F64, I64, Emitter, Memory, Value, Variable
-from .tables import TINY
+from .tables import SLOT_COLUMNS, TINY
 from .variant import Variant
 
 _DIRECTIONS = ("west", "north_own", "north_other", "inverse")
@@ -28,15 +28,17 @@ class PairStages:
     """Emits the stages for one own block against one other block at a time."""
 
     def __init__(self, code: Emitter, variant: Variant, arguments: Memory) -> None:
-        self.code, self.variant = code, variant
+        self.code, self.variant, self.arguments = code, variant, arguments
         self.lanes = lanes = variant.lanes
         self.real = F32 if variant.single else F64
         self.on_sphere = variant.geometry == "sphere"
         self.axes = 2 if variant.geometry == "plane" else 3
         self.has_phases = bool(variant.pairing.first.spin or variant.pairing.second.spin)
+        self.has_quick_log = variant.single and variant.spacing == "log" and not variant.wide
 
         scratch = code.memory(arguments[blocks.SCRATCH], self.real)
         self.planes = {name: scratch + n * lanes * lanes for n, name in enumerate(_PLANES)}
+        self.slot_table = code.memory(arguments[blocks.SLOT_TABLE], F64)
         self.constants = code.memory(arguments[blocks.CONSTANTS], F64)
         self.own_positions = code.memory(arguments[blocks.OWN_POSITIONS], F64)
         self.own_absolute = [row.to(self.real) for row in self._rows(self.own_positions)]
@@ -54,6 +56,9 @@ class PairStages:
         rows = zip(self._rows(positions), self.origin, strict=True)
         return [(row - start).to(self.real) for row, start in rows]
 
+    def slot(self, slot: Value, column: int) -> Value:
+        return self.slot_table[slot * SLOT_COLUMNS + column]
+
     def load(self, plane: str, point: Value | int, parts: int = 1) -> Value:
         return self.planes[plane].vector(point * self.lanes, self.lanes, parts)
 
@@ -64,6 +69,8 @@ class PairStages:
         """Fill the planes of distance, direction and t."""
         coordinates = self._prepare(positions)
         self._distances(coordinates)
+        if self.has_quick_log:
+            return
         with self.code.either(zone[1] > 0) as (near_zone, anywhere):
             with near_zone:
                 self._t_by_polynomial(zone)
@@ -114,6 +121,9 @@ class PairStages:
             d = self._offsets(coordinates, point, parts)
             r2 = self.sum_of_squares(d)
             self.store("r2", point, r2)
+            if self.has_quick_log:
+                t = vecmath.quick_half_log(r2, self.constants[3].to(F32))
+                self.store("t", point, r2.fma(1 / 24, t) if self.variant.metric == "arc" else t)
             if self.has_phases:
                 other_z = self.planes["other"].scalars(point + 3 * self.lanes, parts)
                 for plane, value in self._directions(d, r2, other_z).items():

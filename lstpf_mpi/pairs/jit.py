@@ -12,6 +12,11 @@ from numba import extending
 from numba.core import caching, registry
 from numba.core.runtime import rtsys
 
+_NO_WRAPPERS: Any = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}  # they only add compile time
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -83,14 +88,16 @@ def _open_cache(function: Callable[..., Any], variant: str = "") -> Any:
 
 def compiled(function: Function) -> Function:
     """Compile a function on its first call, or load it from the cache."""
-    dispatcher: Any = numba.njit(error_model="numpy", nogil=True)(function)
+    dispatcher: Any = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
     dispatcher._cache = _open_cache(function)
     return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
     """Compile a small helper into its compiled callers."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
+    return cast(
+        Function, numba.njit(error_model="numpy", forceinline=True, **_NO_WRAPPERS)(function)
+    )
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -11,13 +11,13 @@ from .jit import compiled, inlined
 @inlined
 def _partition(keys: Array, order: Array, start: int, stop: int, pivot: float) -> int:
     """Move the keys below the pivot to the front, without branches, and say where they end."""
-    boundary = start
-    for place in range(start, stop):
+    boundary = np.uint64(start)  # unsigned, so that numba adds no code for negative indices
+    for place in range(np.uint64(start), np.uint64(stop)):
         key, index = keys[place], order[place]
         keys[place], order[place] = keys[boundary], order[boundary]
         keys[boundary], order[boundary] = key, index
-        boundary += key < pivot
-    return boundary
+        boundary += np.uint64(key < pivot)
+    return int(np.int64(boundary))
 
 
 @compiled
@@ -68,7 +68,7 @@ def split(coordinates: Array, axes: int, lanes: int) -> tuple[Array, Array, Arra
     """
     count = coordinates.shape[1]
     node_count = 2 * ((count + lanes - 1) // lanes) - 1
-    order = np.arange(count)
+    order = np.arange(count).astype(np.uint32)
     keys = np.empty(count)
     spans = np.empty((node_count, 2), np.int64)
     boxes = np.zeros((node_count, 3, 2))
@@ -78,7 +78,7 @@ def split(coordinates: Array, axes: int, lanes: int) -> tuple[Array, Array, Arra
         longest = 0
         for axis in range(axes):
             low, high = np.inf, -np.inf
-            for place in range(start, stop):
+            for place in range(np.uint64(start), np.uint64(stop)):
                 value = coordinates[axis, order[place]]
                 low, high = min(low, value), max(high, value)
             boxes[node, axis, 0], boxes[node, axis, 1] = low, high
@@ -87,7 +87,7 @@ def split(coordinates: Array, axes: int, lanes: int) -> tuple[Array, Array, Arra
         left_leaves = (stop - start + lanes - 1) // lanes // 2
         if left_leaves:
             middle = start + left_leaves * lanes
-            for place in range(start, stop):
+            for place in range(np.uint64(start), np.uint64(stop)):
                 keys[place] = coordinates[longest, order[place]]
             _select(keys, order, start, stop, middle)
             right = node + 2 * left_leaves
@@ -168,15 +168,16 @@ def describe_nodes(spans: Array, positions: Array, nodes: Array) -> None:
         node = nodes[index]
         first, stop = spans[index, 0] // lanes, (spans[index, 1] + lanes - 1) // lanes
         node["first_block"], node["block_count"] = first, stop - first
-        node["end"], node["is_leaf"] = index + 2 * (stop - first) - 1, stop - first == 1
+        node["end"] = index + 2 * (stop - first) - 1
+        node["right"] = nodes[index + 1]["end"] if stop - first > 1 else 0
         for axis in range(3):
-            if node["is_leaf"]:
+            if not node["right"]:
                 low, high = np.inf, -np.inf
                 for lane in range(lanes):
                     low = min(low, positions[first, axis, lane])
                     high = max(high, positions[first, axis, lane])
             else:
-                right = nodes[index + 1]["end"]
+                right = node["right"]
                 low = min(bounds[index + 1, axis, 0], bounds[right, axis, 0])
                 high = max(bounds[index + 1, axis, 1], bounds[right, axis, 1])
             bounds[index, axis, 0], bounds[index, axis, 1] = low, high

@@ -1,27 +1,23 @@
 """The vector kernel: one own block against a list of entries."""
 
 import functools
-import hashlib
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from . import blocks
 from .accumulate import Accumulator
 from .aligned import add_aligned
+from .emitted import compile_emitted
 from .geometry import PairStages
-from .jit import compile_variant, intrinsic
-from .simd import F64, I64, Emitter, Value
+from .simd import F64, I64, Emitter, Memory
 from .tables import ZONE_COLUMNS, Tables
 from .variant import Variant
 
 
-def _emit(code: Emitter, variant: Variant, address: Value) -> None:
-    arguments = code.memory(address, I64)
+def _emit(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
     stages = PairStages(code, variant, arguments)
-    accumulator = Accumulator(stages, arguments)
+    accumulator = Accumulator(stages)
     positions = code.memory(arguments[blocks.OTHER_POSITIONS], F64)
     values = code.memory(arguments[blocks.OTHER_VALUES], stages.real)
     zones = code.memory(arguments[blocks.ZONE_TABLE], stages.real)
@@ -53,32 +49,7 @@ def _emit(code: Emitter, variant: Variant, address: Value) -> None:
 
 @functools.cache
 def _compile(variant: Variant) -> Any:
-    @intrinsic
-    def body(typing_context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            _emit(Emitter(builder), variant, Value(builder, arguments))
-            return context.get_dummy_value()
-
-        return types.void(types.int64), generate
-
-    def kernel(address: int) -> None:
-        body(address)
-
-    # Numba names the symbol after the function, and variants from other processes meet here.
-    kernel.__qualname__ = "kernel_" + hashlib.sha256(repr(variant).encode()).hexdigest()[:12]
-    return compile_variant(kernel, types.void(types.int64), repr(variant))
-
-
-@intrinsic
-def call_kernel(typing_context: Any, function: Any, arguments: Any) -> Any:
-    """Call a kernel by its address, so that one compiled walk serves every variant."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [I64]).as_pointer()
-        builder.call(builder.inttoptr(values[0], kind), [builder.ptrtoint(values[1], I64)])
-        return context.get_dummy_value()
-
-    return types.void(types.int64, arguments), generate
+    return compile_emitted(functools.partial(_emit, variant=variant), repr(variant))
 
 
 class Kernel:

@@ -46,7 +46,7 @@ def _tabulate(steps: Array, bends: Array) -> Array:
     per_edge = np.vstack([np.column_stack([steps, bends]), np.full((LIMIT_COLUMNS, 2), np.inf)])
     limits = per_edge[np.arange(len(steps) + 1)[:, None] + np.arange(LIMIT_COLUMNS) - 1]
     limits[:, 0], limits[:, -1] = np.inf, 0.0
-    return np.minimum.accumulate(limits, axis=1)
+    return np.minimum.accumulate(limits, axis=1).astype(np.float32)
 
 
 def _distances(intervals: Intervals) -> Array:

@@ -5,7 +5,6 @@ import numpy as np
 from ..arrays import Array
 from .jit import compiled
 
-_PROBE_ROUNDS = 3
 SIZE_STEPS_PER_OCTAVE = 256
 
 
@@ -52,11 +51,12 @@ def probe_pairs(
     """
     shares = np.zeros((len(pairs), 2))
     count = probes.shape[1]
+    rounds = min(max(30_000 // len(pairs), 1), count - 1)  # few tile pairs need more trials each
     for number in range(len(pairs)):
         a, b = pairs[number, 0], pairs[number, 1]
-        for trial in range(count * _PROBE_ROUNDS):
+        for trial in range(count * rounds):
             i = trial % count
-            j = (i + 1 + (number + 5 * (trial // count)) % (count - 1)) % count
+            j = (i + 1 + (number + trial // count) % (count - 1)) % count
             squared = 0.0
             for axis in range(3):
                 squared += (probes[a, i, axis] - probes[b, j, axis]) ** 2
@@ -70,7 +70,7 @@ def probe_pairs(
                 for tile in (a, b):
                     merged *= max(min(limit, cells[tile, 1]) / cells[tile, 0], 1.0)
                 shares[number, 1] += merged**-dimensions
-    return shares / (count * _PROBE_ROUNDS)
+    return shares / (count * rounds)
 
 
 @compiled

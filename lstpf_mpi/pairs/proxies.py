@@ -6,17 +6,24 @@ sum over proxies equals the sum over points for any kernel that is cubic
 across the box. A parent takes its children's proxies, which loses nothing.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from ..arrays import Array, gauss_legendre
 from . import blocks
 from .frames import Vector, chart_axes, chart_direction, power
-from .jit import compiled, inlined
+from .jit import compiled, inlined, intrinsic
 from .kdtree import farthest, point_columns, total_rows
+from .simd import F64, Emitter, Value, polynomial
 
 _SIDE = 4
 _NODES = gauss_legendre(_SIDE)[0]
-_LAGRANGE_SCALE = 1 / (_NODES[:, None] - _NODES + np.eye(_SIDE)).prod(axis=1)
+_LAGRANGE = np.linalg.inv(np.vander(_NODES, increasing=True))  # [power, node]
+_LAYER_BYTES = 8 * blocks.TOTALS * blocks.TREE_LANES
 
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of
 # points for a smooth field, whose errors add coherently. Past the floor, it shrinks the cells.
@@ -24,35 +31,63 @@ _COHERENCE_FLOOR = 4.0
 _COHERENCE_GAIN = 0.03
 
 
-@inlined
-def _lagrange(value: float, low: float, high: float) -> tuple[float, float, float, float]:
-    x = (value - low) / (high - low) if high > low else 0.5
-    a, b, c, d = x - _NODES[0], x - _NODES[1], x - _NODES[2], x - _NODES[3]
-    scale = _LAGRANGE_SCALE
-    return b * c * d * scale[0], a * c * d * scale[1], a * b * d * scale[2], a * b * c * scale[3]
+@intrinsic
+def _spread(typing_context: Any, target: Any, place: Any, columns: Any, layer: Any) -> Any:
+    """Add a point's columns to one layer of proxies, given its place in their unit box."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code, lanes = Emitter(builder), np.arange(blocks.TREE_LANES)
+        rows = code.memory(Value(builder, arguments[:1]), F64)
+        where, amounts = (
+            [Value(builder, [x]) for x in cgutils.unpack_tuple(builder, each)]
+            for each in arguments[1:3]
+        )
+        share = Value(builder, arguments[3:])
+        for x, nodes in zip(where, (lanes % _SIDE, lanes // _SIDE), strict=True):
+            terms = [
+                code.constant(ir.VectorType(F64, len(lanes)), row[nodes].tolist())
+                for row in _LAGRANGE
+            ]
+            share = share * polynomial(x, terms)
+        for row, amount in enumerate(amounts):
+            rows[row * len(lanes)] = share.fma(amount, rows.vector(row * len(lanes), len(lanes)))
+        return context.get_dummy_value()
+
+    return types.void(types.int64, place, columns, types.float64), generate
 
 
 @inlined
-def _proxy_coordinate(box: Array, axis: int, proxy: int) -> float:
-    return float(box[axis, 0] + (box[axis, 1] - box[axis, 0]) * _NODES[(proxy >> 2 * axis) & 3])
-
-
-@inlined
-def _spread(
-    where: Vector, columns: tuple[float, ...], box: Array, shares: Array, target: Array
+def _add_point(
+    target: int, layers: int, where: Vector, columns: tuple[float, ...], low: Vector, scale: Vector
 ) -> None:
-    along_x = _lagrange(where[0], box[0, 0], box[0, 1])
-    along_y = _lagrange(where[1], box[1, 0], box[1, 1])
-    for y in range(_SIDE):
-        for x in range(_SIDE):
-            shares[_SIDE * y + x] = along_x[x] * along_y[y]
-    layers = len(target)
-    along_z = _lagrange(where[2], box[2, 0], box[2, 1]) if layers > 1 else (1.0, 0.0, 0.0, 0.0)
-    for layer in range(layers):
-        for column in range(blocks.TOTALS):
-            amount = columns[column] * along_z[layer]
-            for lane in range(blocks.TREE_LANES):
-                target[layer, column, lane] += amount * shares[lane]
+    x, y, z = (
+        (where[0] - low[0]) * scale[0],
+        (where[1] - low[1]) * scale[1],
+        (where[2] - low[2]) * scale[2],
+    )
+    if layers == 1:
+        _spread(target, (x, y), columns, 1.0)
+        return
+    for n in range(layers):
+        share = _LAGRANGE[0, n] + z * (
+            _LAGRANGE[1, n] + z * (_LAGRANGE[2, n] + z * _LAGRANGE[3, n])
+        )
+        _spread(target + n * _LAYER_BYTES, (x, y), columns, share)
+
+
+@inlined
+def _corner_and_sides(boxes: Array, node: int) -> tuple[Vector, Vector]:
+    x, y, z = boxes[node, 0, 0], boxes[node, 1, 0], boxes[node, 2, 0]
+    return (x, y, z), (boxes[node, 0, 1] - x, boxes[node, 1, 1] - y, boxes[node, 2, 1] - z)
+
+
+@inlined
+def _proxy_place(low: Vector, sides: Vector, proxy: int) -> Vector:
+    return (
+        low[0] + sides[0] * _NODES[proxy & 3],
+        low[1] + sides[1] * _NODES[(proxy >> 2) & 3],
+        low[2] + sides[2] * _NODES[(proxy >> 4) & 3],
+    )
 
 
 @compiled
@@ -70,13 +105,14 @@ def gather(
     order, spans, boxes = tree
     axis, _ = chart_axes(centre)
     proxies = np.zeros((len(nodes), layers, blocks.TOTALS, blocks.TREE_LANES))
-    shares = np.empty(blocks.TREE_LANES)
     for index in range(len(nodes) - 1, -1, -1):
-        if nodes[index]["is_leaf"]:
+        if not nodes[index]["right"]:
             continue
-        box, target = boxes[index], proxies[index]
-        for child in (index + 1, np.int64(nodes[index + 1]["end"])):
-            if nodes[child]["is_leaf"]:
+        target = np.int64(proxies.ctypes.data) + index * proxies.strides[0]
+        low, sides = _corner_and_sides(boxes, index)
+        scale = (1 / (sides[0] + 1e-300), 1 / (sides[1] + 1e-300), 1 / (sides[2] + 1e-300))
+        for child in (index + 1, nodes[index]["right"] + 0):
+            if not nodes[child]["right"]:
                 for place in range(spans[child, 0], spans[child, 1]):
                     row = order[place]
                     count, weight, noise, real, imag = point_columns(points, row, is_contrast)
@@ -87,24 +123,22 @@ def gather(
                         value = complex(real, imag) * power(back, sphere_spin)
                         real, imag = value.real, value.imag
                     where = (coordinates[0, row], coordinates[1, row], coordinates[2, row])
-                    _spread(where, (count, weight, noise, real, imag), box, shares, target)
+                    _add_point(
+                        target, layers, where, (count, weight, noise, real, imag), low, scale
+                    )
                 continue
-            inner, source = boxes[child], proxies[child]
-            for proxy in range(layers * blocks.TREE_LANES):
-                layer, lane = divmod(proxy, blocks.TREE_LANES)
-                where = (
-                    _proxy_coordinate(inner, 0, proxy),
-                    _proxy_coordinate(inner, 1, proxy),
-                    _proxy_coordinate(inner, 2, proxy),
-                )
-                columns = (
-                    source[layer, 0, lane],
-                    source[layer, 1, lane],
-                    source[layer, 2, lane],
-                    source[layer, 3, lane],
-                    source[layer, 4, lane],
-                )
-                _spread(where, columns, box, shares, target)
+            corner, inner = _corner_and_sides(boxes, child)
+            for layer in range(layers):
+                for lane in range(blocks.TREE_LANES):
+                    columns = (
+                        proxies[child, layer, 0, lane],
+                        proxies[child, layer, 1, lane],
+                        proxies[child, layer, 2, lane],
+                        proxies[child, layer, 3, lane],
+                        proxies[child, layer, 4, lane],
+                    )
+                    where = _proxy_place(corner, inner, layer * blocks.TREE_LANES + lane)
+                    _add_point(target, layers, where, columns, low, scale)
     return proxies
 
 
@@ -139,23 +173,23 @@ def store(
     block = nodes[0]["block_count"] + 0
     coherence = np.zeros(len(nodes))
     for index in range(len(nodes) - 1, -1, -1):
-        node, box = nodes[index], boxes[index]
+        node = nodes[index]
         if sphere_spin:
             node["frame_turn"] = abs(node["z"]) / np.sqrt(node["x"] ** 2 + node["y"] ** 2 + 1e-30)
-        if node["is_leaf"]:
+        if not node["right"]:
             node["phase_size"] = node["radius"]
             continue
-        inherited = (coherence[index + 1] + coherence[nodes[index + 1]["end"]]) / 2
+        inherited = (coherence[index + 1] + coherence[node["right"]]) / 2
         coherence[index] = max(_coherence(proxies[index], is_contrast), inherited)
         # Past 90 degrees from its centre, the chart is too distorted.
-        extent = max(-box[0, 0], box[0, 1], -box[1, 0], box[1, 1])
+        low, sides = _corner_and_sides(boxes, index)
+        extent = max(-low[0], low[0] + sides[0], -low[1], low[1] + sides[1])
         if node["block_count"] < 2 * layers or (on_sphere and extent > 1):
             node["block_count"] = 0
             continue
         for proxy in range(layers * blocks.TREE_LANES):
             layer, lane = divmod(proxy, blocks.TREE_LANES)
-            x, y = _proxy_coordinate(box, 0, proxy), _proxy_coordinate(box, 1, proxy)
-            z = _proxy_coordinate(box, 2, proxy)
+            x, y, z = _proxy_place(low, sides, proxy)
             if on_sphere:
                 scale = 2 / (1 + x * x + y * y)
                 x, y, z = (

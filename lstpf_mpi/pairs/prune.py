@@ -1,91 +1,82 @@
-"""Cutting trees down to what a neighbour's walk can reach."""
+"""Cutting trees down to what a neighbour's walk can reach.
+
+The sorter's choices only get coarser as the own ball shrinks. So whatever a
+walk from inside a ball needs is met when the ball itself is the own node.
+"""
 
 import numpy as np
 
 from ..arrays import Array
-from .classify import gap, is_fine, lookups_of, pointer, size_limits, slot_range
+from . import blocks, sorter
+from .emitted import call_emitted
 from .forest import Forest, Method
 from .jit import compiled
-from .opening import Rule
-from .tables import Tables
+from .walk import Workspace, address, make_workspace
 
 
-@compiled
-def outer_radius(nodes: Array, x: float, y: float, z: float) -> float:
+def outer_radius(nodes: Array, centre: Array) -> float:
     """Return the radius of the ball about a point that holds every node's own ball."""
-    radius = 0.0
-    for node in nodes:
-        between, margin = gap(node, (x, y, z, 0.0))
-        radius = max(radius, between + margin)
-    return radius * (1 + 1e-9)
+    distances = np.sqrt(sum((nodes[axis] - x) ** 2 for axis, x in zip("xyz", centre, strict=True)))
+    return float((distances + nodes["radius"]).max()) * (1 + 1e-9)
 
 
 @compiled
-def prune_tree(
-    nodes: Array, balls: Array, tables: Tables, rule: Rule | None
-) -> tuple[Array, Array]:
-    """Return the nodes, relinked, and the blocks that a walk from inside the balls can use."""
-    lookups, above = lookups_of(tables), len(tables.slots) - 2
-    kept_before = np.zeros(len(nodes) + 1, np.int64)
-    blocks_before = np.zeros(2 * len(nodes) + 2, np.int64)
-    kept = np.empty(len(nodes), np.int64)
-    count = index = 0
-    while index < len(nodes):
-        node = nodes[index]
-        reached = opened = False
-        for ball in range(len(balls)):
-            between, margin = gap(
-                node, (balls[ball, 0], balls[ball, 1], balls[ball, 2], balls[ball, 3])
-            )
-            low, high = slot_range(between, margin, lookups)
-            if low == above:
-                continue
-            reached = True
-            step = bend = 0.0
-            if rule is not None:
-                step, bend = size_limits(
-                    pointer(rule.limits), rule.smooth, between - margin, low, high
-                )
-            opened = not is_fine(node, step, bend)
-            if opened or node["is_leaf"]:
-                break
-        if reached and (node["is_leaf"] or rule is not None):
-            for block in range(node["first_block"], node["first_block"] + node["block_count"]):
-                blocks_before[block + 1] = 1
-        kept[count], kept_before[index + 1] = index, 1
-        count += 1
-        index = index + 1 if opened else node["end"]
+def _mark(
+    nodes: Array, balls: Array, workspace: Workspace, is_met: Array, is_summed: Array
+) -> None:
+    """Mark the nodes that the balls meet, and the blocks that they sum."""
+    sort, sorting, entries, queue, _, _ = workspace
+    sorting[sorter.NODES], sorting[sorter.MET_UP_TO], sorting[sorter.WIDEST_RUN] = (
+        address(nodes, 0),
+        -1,
+        -1,
+    )
+    for ball in range(len(balls)):
+        queue[0], sorting[sorter.QUEUED], sorting[sorter.OWN_NODE] = 0, 1, address(balls, ball)
+        call_emitted(sort, sorting)
+        for place in range(sorting[sorter.QUEUED]):
+            is_met[queue[place]] = True
+        for entry in range(sorting[sorter.ENTRY_COUNT]):
+            is_summed[entries[entry, blocks.FIRST_BLOCK]] = True
 
-    chosen = np.empty(len(blocks_before), np.int64)
-    for block in range(len(blocks_before) - 1):
-        chosen[blocks_before[block]] = block
-        blocks_before[block + 1] += blocks_before[block]
-    for index in range(len(nodes)):
-        kept_before[index + 1] += kept_before[index]
-    pruned = np.empty(count, nodes.dtype)
-    for place in range(count):
-        pruned[place] = nodes[kept[place]]
-        node = pruned[place]
-        first = node["first_block"]
-        present = blocks_before[first + node["block_count"]] - blocks_before[first]
-        node["block_count"] = present if present == node["block_count"] else 0
-        node["first_block"], node["end"] = blocks_before[first], kept_before[node["end"]]
-    return pruned, chosen[: blocks_before[-1]].copy()
+
+def _prune_tree(
+    nodes: Array, block_count: int, balls: Array, workspace: Workspace, has_proxies: bool
+) -> tuple[Array, Array]:
+    """Return the nodes that are needed, relinked, and the numbers of their blocks."""
+    as_leaves = np.zeros(len(balls), blocks.NODE)
+    as_leaves["x"], as_leaves["y"], as_leaves["z"], as_leaves["radius"] = balls.T
+    is_met, is_sent = np.zeros(len(nodes), bool), np.zeros(block_count, bool)
+    _mark(nodes, as_leaves, workspace, is_met, is_sent)
+    kept = nodes[is_met]
+    first, count = kept["first_block"], kept["block_count"]
+    if has_proxies:  # a cell that the ball opens may be fine enough for a part of it
+        for layer in range(count.max(initial=0)):
+            is_sent[first[(count > layer) & (kept["right"] > 0)] + layer] = True
+    sent_before, met_before = (np.r_[0, np.cumsum(marks)] for marks in (is_sent, is_met))
+    kept["block_count"] = np.where(
+        sent_before[first + count] - sent_before[first] == count, count, 0
+    )
+    kept["first_block"], kept["end"] = sent_before[first], met_before[kept["end"]]
+    kept["right"] = met_before[kept["right"]]
+    return kept, np.flatnonzero(is_sent)
 
 
 def prune(forest: Forest, balls_by_tile: dict[int, Array], method: Method) -> Forest:
     """Return the part of a forest that is needed by walks from each tile's partners."""
-    style, tables, rule = method
+    node_sorter = sorter.Sorter(method.tables, method.rule)
+    workspace = make_workspace(node_sorter, forest)
     starts = np.cumsum(forest.trees[:, 2:], axis=0) - forest.trees[:, 2:]
     trees, pieces = [], []
     for number in np.flatnonzero(np.isin(forest.trees[:, 1], list(balls_by_tile))):
-        (field, tile, node_count, _), (node, block) = forest.trees[number], starts[number]
-        nodes, chosen = prune_tree(
-            forest.nodes[node : node + node_count], balls_by_tile[tile], tables, rule
+        (field, tile, node_count, block_count), (node, block) = forest.trees[number], starts[number]
+        whole = forest.nodes[node : node + node_count]
+        nodes, chosen = _prune_tree(
+            whole, block_count, balls_by_tile[tile], workspace, method.rule is not None
         )
         trees.append((field, tile, len(nodes), len(chosen)))
         pieces.append((nodes, chosen + block))
-    part = style.empty_forest(np.array(trees, np.int64).reshape(-1, 4))
+    part = method.style.empty_forest(np.array(trees, np.int64).reshape(-1, 4))
     if pieces:
         np.concatenate([nodes for nodes, _ in pieces], out=part.nodes)
         chosen = np.concatenate([chosen for _, chosen in pieces])

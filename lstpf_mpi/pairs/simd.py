@@ -97,6 +97,9 @@ class Value:
     def __neg__(self) -> Value:
         return self.map(self.builder.fneg, self)
 
+    def __invert__(self) -> Value:
+        return self.map(self.builder.not_, self)
+
     def __bool__(self) -> bool:
         raise TypeError("a run-time value needs Emitter.when, not 'if'")
 
@@ -157,21 +160,26 @@ class Value:
         single = self.map(lambda part: self.builder.insert_element(empty, part, I32(0)), self)
         return single.shuffle(single, [0] * lanes)
 
-    def total(self) -> Value:
-        """Add up the lanes."""
+    def lane(self, number: int) -> Value:
+        return self.map(lambda part: self.builder.extract_element(part, I32(number)), self)
+
+    def reduce(self, combine: Callable[[Value, Value], Value]) -> Value:
+        """Combine the lanes into one number."""
         value, half = self, self.type.count // 2
         while half:
-            value = value.shuffle(value, range(half)) + value.shuffle(value, range(half, 2 * half))
+            value = combine(
+                value.shuffle(value, range(half)), value.shuffle(value, range(half, 2 * half))
+            )
             half //= 2
-        return value.map(lambda part: self.builder.extract_element(part, I32(0)), value)
+        return value.lane(0)
 
-    def any(self) -> Value:
-        """Tell whether a mask has a true lane."""
-        word = ir.IntType(self.type.count)
-        builder = self.builder
-        return self.map(
-            lambda x: builder.icmp_unsigned("!=", builder.bitcast(x, word), word(0)), self
-        )
+    def total(self) -> Value:
+        return self.reduce(lambda a, b: a + b)
+
+    def bits(self) -> Value:
+        """Return a mask as an integer, with a bit for each lane."""
+        word, builder = ir.IntType(self.type.count), self.builder
+        return self.map(lambda mask: builder.zext(builder.bitcast(mask, word), I64), self)
 
 
 def call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
@@ -184,7 +192,7 @@ def bundle(values: Sequence[Value]) -> Value:
     return Value(values[0].builder, [part for value in values for part in value.parts])
 
 
-def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
     """Evaluate a polynomial, given from the constant term up, by Horner's rule."""
     result = x.fma(coefficients[-1], coefficients[-2])
     for coefficient in reversed(coefficients[:-2]):
@@ -202,6 +210,17 @@ def transposed(rows: Sequence[Value]) -> list[Value]:
             a, b = rows[row], rows[row + step]
             rows[row], rows[row + step] = a.shuffle(b, low), a.shuffle(b, high)
     return rows
+
+
+def reduce_each(rows: Sequence[Value], combine: Callable[[Value, Value], Value]) -> Value:
+    """Return the vector whose lane n combines the lanes of row n."""
+    lanes = step = len(rows)
+    while step := step // 2:
+        low = [lane + lanes - step if lane & step else lane for lane in range(lanes)]
+        high = [lane + step for lane in low]
+        pairs = zip(rows[:step], rows[step:], strict=True)
+        rows = [combine(a.shuffle(b, low), a.shuffle(b, high)) for a, b in pairs]
+    return rows[0]
 
 
 class Memory:
@@ -232,6 +251,26 @@ class Memory:
         loads = [self.builder.load(self.builder.bitcast(p, kind), align=align) for p in pointers]
         return Value(self.builder, loads)
 
+    def gather(self, offsets: Value) -> Value:
+        """Load each lane from its own offset."""
+        builder, lanes = self.builder, offsets.type.count
+        base = Value(builder, [builder.ptrtoint(self.pointer, I64)])
+        addresses = (offsets * (_bits(self.element) // 8) + base).parts[0]
+        kind = ir.VectorType(self.element, lanes)
+        pointers = builder.inttoptr(addresses, ir.VectorType(self.element.as_pointer(), lanes))
+        letter = "i" if isinstance(self.element, ir.IntType) else "f"
+        name = f"llvm.masked.gather.v{lanes}{letter}{_bits(self.element)}.v{lanes}p0"
+        every_lane = ir.Constant(ir.VectorType(ir.IntType(1), lanes), [1] * lanes)
+        return Value(
+            builder, [call(builder, name, kind, [pointers, I32(4), every_lane, kind(None)])]
+        )
+
+    def compress(self, value: Value, mask: Value) -> Value:
+        """Store the lanes that a mask picks one after another, and return their number."""
+        name = f"llvm.masked.compressstore.v{value.type.count}i{_bits(self.element)}"
+        call(self.builder, name, ir.VoidType(), [value.parts[0], self.pointer, mask.parts[0]])
+        return Value(self.builder, [self.builder.ctpop(mask.bits().parts[0])])
+
     def scalars(self, offset: Value | int, parts: int) -> Value:
         return bundle([(self + offset)[part] for part in range(parts)])
 
@@ -258,8 +297,11 @@ class Emitter:
     def __init__(self, builder: Any) -> None:
         self.builder = builder
 
-    def constant(self, element: Any, number: float) -> Value:
+    def constant(self, element: Any, number: Any) -> Value:
         return Value(self.builder, [ir.Constant(element, number)])
+
+    def lane_numbers(self, lanes: int) -> Value:
+        return self.constant(ir.VectorType(I64, lanes), list(range(lanes)))
 
     def memory(self, address: Value, element: Any) -> Memory:
         pointer = self.builder.inttoptr(address.parts[0], element.as_pointer())
@@ -299,6 +341,14 @@ class Emitter:
         yield
         self.builder.branch(test)
         self.builder.position_at_end(after)
+
+    @contextlib.contextmanager
+    def each_bit(self, bits: Value) -> Iterator[Value]:
+        """Loop over the places of an integer's set bits."""
+        left = Variable(bits)
+        with self.repeat_while(lambda: ~left.get().equals(0)):
+            yield bits.map(lambda word: self.builder.cttz(word, ir.IntType(1)(1)), left.get())
+            left.set(left.get() & (left.get() - 1))
 
 
 class _SelfReference(ir.MDValue):

@@ -28,8 +28,6 @@ _TIERS = {
     True: ((0.04, 3), (0.1, 4), (0.2, 5), (0.28, 6), (0.35, 7), (0.42, 8), (0.5, 9)),
 }
 TIER_COUNT = 8  # the last has no polynomial
-TIER_SHIFT = 52 - 3
-TIER_KEYS = 128
 ZONE_COLUMNS = 18  # 1 / r0**2, the degree or 0, then coefficients from the highest power down
 
 # Added to each squared distance, so that coincident points divide by something.
@@ -40,10 +38,10 @@ class Tables(NamedTuple):
     slots: Array  # (K + 3, SLOT_COLUMNS)
     slot_lookup: Array  # the slot at the lower bound of each key, and of one key more
     first_key: int
-    tier_lookup: Array  # by the bits of a distance less those of its margin
+    tier_widths: Array  # the most that pairs may differ from a distance, over that distance
     zones: Array  # (zones, TIER_COUNT, ZONE_COLUMNS), in the kernel's precision
-    # 1 / the metric's length of max_sep, then the slope (0 for uneven intervals) and
-    # intercept of the line from t to the slot.
+    # 1 / the metric's length of max_sep, the slope (0 for uneven intervals) and
+    # intercept of the line from t to the slot, and the log of the first.
     constants: Array
 
 
@@ -77,12 +75,9 @@ def _fit_zones(intervals: Intervals, centres: Array, single: bool) -> Array:
     return zones
 
 
-def _tier_lookup(single: bool) -> Array:
-    # The difference of two floats' bits is their ratio's log2, to within 0.087.
-    margin = 2.0 ** (0.087 - np.arange(TIER_KEYS) / 2 ** (52 - TIER_SHIFT))
+def _tier_widths(single: bool) -> Array:
     off_centre = KEYS_PER_ZONE / 2 ** (53 - KEY_SHIFT)
-    widest_x = ((1 + margin) * (1 + off_centre)) ** 2 - 1
-    return np.searchsorted([half_width for half_width, _ in _TIERS[single]], widest_x)
+    return np.sqrt([1 + half_width for half_width, _ in _TIERS[single]]) / (1 + off_centre) - 1
 
 
 def make_tables(intervals: Intervals, steps: Array, *, single: bool) -> Tables:
@@ -110,5 +105,7 @@ def make_tables(intervals: Intervals, steps: Array, *, single: bool) -> Tables:
     mean_width = (t[-1] - t[0]) / len(widths)
     even = np.abs(t - t[0] - mean_width * np.arange(len(t))).max() < 1e-14
     inverse_length = 1 / (scale * float(intervals.length(intervals.edges[-1])))
-    constants = np.array([inverse_length, even / mean_width, 1 - t[0] / mean_width])
-    return Tables(slots, lookup, first_key, _tier_lookup(single), zones, constants)
+    constants = np.array(
+        [inverse_length, even / mean_width, 1 - t[0] / mean_width, np.log(inverse_length)]
+    )
+    return Tables(slots, lookup, first_key, _tier_widths(single), zones, constants)

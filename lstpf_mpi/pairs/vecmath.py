@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from llvmlite import ir
 
 from .jit import cpu
@@ -39,6 +40,16 @@ def half_log(x: Value) -> Value:
     s = (mantissa - 1.0) * reciprocal(mantissa + 1.0)
     series = polynomial(s * s, [1 / (2 * n + 1) for n in range(terms)])
     return s.fma(series, exponent.to(I32).to(real) * (math.log(2) / 2))
+
+
+def quick_half_log(x: Value, offset: Value) -> Value:
+    """Return log(x) / 2 + offset in single precision, to 1e-5, without a division."""
+    mantissa = ((x.reinterpret(I32) & 0x007FFFFF) | 0x3F800000).reinterpret(F32)
+    # As a number, the bits are the exponent plus the mantissa; a polynomial mends the latter.
+    fit = np.polynomial.Chebyshev.interpolate(lambda m: np.log(m) - np.log(2) * (m - 1), 5, (1, 2))
+    terms = fit.convert(kind=np.polynomial.Polynomial).coef / 2
+    mended = polynomial(mantissa, list(terms[1:])).fma(mantissa, offset + terms[0])
+    return (x.reinterpret(I32) - 0x3F800000).to(F32).fma(math.log(2) / 2**24, mended)
 
 
 def small_arc_squared(chord_squared: Value) -> Value:

@@ -1,0 +1,129 @@
+"""Workloads, and the timing of whole processes."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import lstpf_mpi
+from lstpf_mpi.catalog.writer import write_catalog
+from lstpf_mpi.pairs import jit
+
+HERE = Path(__file__).parent
+WORK = HERE / "work"
+# Galaxies, and their number per square arcmin.
+WORKLOADS = {
+    "small": (30_000, 0.2),
+    "medium": (300_000, 2),
+    "large": (3_000_000, 2),
+    "huge": (30_000_000, 2),
+}
+RANGE = {"min_sep": 2.5, "max_sep": 250, "nbins": 20}
+RANGE_FLAGS = "--min-sep 2.5 --max-sep 250 --nbins 20"
+
+
+def uniform_field(size, density, seed=0, *, clump=0.0, rows=None):
+    """Noise in a square at Dec -30 deg. A ``clump`` share of it lies in a hundredth of the area."""
+    random, side, rows = np.random.default_rng(seed), np.sqrt(size / density) / 60, rows or size
+    offsets = random.uniform(-side / 2, side / 2, (2, rows))
+    offsets[:, random.random(rows) < clump] *= 0.1
+    sine = np.sin(np.radians(-30)) + np.radians(offsets[1]) * np.cos(np.radians(30))
+    return {
+        "ra": 100 + offsets[0] / np.cos(np.radians(30)),
+        "dec": np.degrees(np.arcsin(sine)),
+        "g1": random.normal(0, 0.28, rows),
+        "g2": random.normal(0, 0.28, rows),
+        "w": random.uniform(0.5, 1.5, rows),
+        "zbin": random.integers(0, 5, rows),
+    }
+
+
+def workload(name, *, clump=0.0):
+    """Return the path of a workload's FITS file, writing it the first time."""
+    path = WORK / f"{name}{'-clump' * bool(clump)}.fits"
+    if not path.exists():
+        WORK.mkdir(exist_ok=True)
+        size, density = WORKLOADS[name]
+        rows = min(size, 1_000_000)
+        write_catalog(
+            path,
+            (
+                uniform_field(size, density, page, clump=clump, rows=rows)
+                for page in range(size // rows)
+            ),
+        )
+    return path
+
+
+def timed_process(arguments, ranks=1):
+    """Return a Python process's wall time and its standard output."""
+    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
+    if launcher and not os.path.exists(launcher[0]):
+        launcher[0] = "mpirun"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [*launcher, sys.executable, *map(str, arguments)], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - start, done.stdout
+
+
+def ours(path, flags="", ranks=1):
+    """Run the product from file to result; return the wall time and the result."""
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "result.h5")
+        command = [
+            "-m",
+            "lstpf_mpi",
+            "run",
+            *([path] if path else []),
+            "-o",
+            output,
+            *shlex.split(flags),
+        ]
+        return timed_process(command, ranks)[0], lstpf_mpi.load(output)
+
+
+def theirs(path, threads=1, **options):
+    """Run TreeCorr from file to covariance; return the wall time and what peer.py prints."""
+    seconds, output = timed_process(
+        [HERE / "peer.py", path, json.dumps(RANGE | options | {"threads": threads})]
+    )
+    return seconds, json.loads(output.splitlines()[-1])
+
+
+def warm_up(flags=""):
+    """Compile whatever a run needs, so that timings start from a warm cache."""
+    ours(workload("small"), f"{RANGE_FLAGS} {flags}", 2)
+
+
+def pair_count(result):
+    return result.binned()["npairs"][: len(result.edges) - 1].sum()
+
+
+def pair_seconds(result):
+    return result.metadata["timings"]["pairs"]
+
+
+def errors_in_sigma(result, exact):
+    errors = (result.value - exact.value) / exact.error("shot")
+    return errors[np.isfinite(errors)]
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def announce():
+    name = "an unnamed CPU"
+    if os.path.exists("/proc/cpuinfo"):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        name = next((line.split(": ")[1] for line in lines if line.startswith("model name")), name)
+    print(f"{name}, {jit.vector_bits()}-bit vectors, {os.cpu_count()} cores", flush=True)
