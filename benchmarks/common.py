@@ -1,5 +1,6 @@
 """Workloads, and the timing of whole processes."""
 
+import compileall
 import json
 import os
 import shlex
@@ -61,6 +62,22 @@ def workload(name, *, clump=0.0):
     return path
 
 
+def public_data(name):
+    path = Path(os.environ.get("LSTPF_DATA", "."), name)
+    if not path.exists():
+        sys.exit(f"set LSTPF_DATA to the folder that holds {name}; see docs/architecture.md")
+    return path
+
+
+def cosmos():
+    import fitsio
+
+    names = {"ra": "ra", "dec": "dec", "g1": "e1", "g2": "e2", "w": "nhweight_int"}
+    return {
+        role: fitsio.read(public_data("cosmos") / f"{name}.fits") for role, name in names.items()
+    }
+
+
 def timed_process(arguments, ranks=1):
     """Return a Python process's wall time and its standard output."""
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
@@ -101,6 +118,7 @@ def theirs(path, threads=1, **options):
 
 def warm_up(flags=""):
     """Compile whatever a run needs, so that timings start from a warm cache."""
+    compileall.compile_dir(Path(lstpf_mpi.__file__).parent, quiet=1)  # as an installation does
     ours(workload("small"), f"{RANGE_FLAGS} {flags}", 2)
 
 

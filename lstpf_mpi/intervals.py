@@ -50,7 +50,7 @@ class Intervals:
     geometry: str  # sphere, plane or space
     spacing: str
     metric: str  # arc or chord; off the sphere always chord
-    units: str  # empty off the sphere
+    units: str  # empty if positions are not angles
 
     def __post_init__(self) -> None:
         edges = frozen(np.array(self.edges, dtype=float))

@@ -67,7 +67,7 @@ class Job:
         """Checksums of all that the sums depend on, under names that an error can use."""
         intervals, inputs = self.intervals, self.survey.inputs
         shape = [intervals.geometry, intervals.spacing, intervals.metric, intervals.units]
-        values = ("flip_g1", "flip_g2", "c", "m", "response", "subtract_mean")
+        values = ("angle_units", "flip_g1", "flip_g2", "c", "m", "response", "subtract_mean")
         return {
             "input rows": digest([record["fingerprint"] for record in inputs]),
             "calibration": digest(
@@ -139,12 +139,12 @@ class Job:
         low, high = (intervals.describe(edge) for edge in intervals.edges[[0, -1]])
         message = (
             f"no pairs lie between {low} and {high}. The catalogue's extent is "
-            f"{intervals.describe(extent)}"
+            f"about {intervals.describe(float(f'{extent:.2g}'))}"
         )
         if intervals.on_sphere:
             degrees = extent * RADIANS_PER[intervals.units] / RADIANS_PER["deg"]
             message += (
-                f" ({degrees:.3g} deg); check the units, --sep-units for the range and "
+                f" ({degrees:.2g} deg); check the units, --sep-units for the range and "
                 "--angle-units for RA and Dec"
             )
         else:

@@ -28,7 +28,9 @@ def truth(sep: Array, amplitude: float = DEFAULT_AMPLITUDE) -> dict[str, Array]:
     """Return xi_plus, xi_minus and the convergence's xi at separations in arcmin."""
     x = np.maximum(0.5 * (np.asarray(sep)[..., None] / _WIDTHS) ** 2, 1e-30)
     minus = np.where(
-        x < 0.01, x**2 / 12 - x**3 / 30, 2 / x - 6 / x**2 + np.exp(-x) * (1 + 4 / x + 6 / x**2)
+        x < 0.02,
+        x**2 / 12 - x**3 / 20 + x**4 / 60,
+        2 / x - 6 / x**2 + np.exp(-x) * (1 + 4 / x + 6 / x**2),
     )
     plus = amplitude * np.exp(-x) @ _SHARES
     return {"xi_plus": plus, "xi_minus": amplitude * minus @ _SHARES, "xi": plus}
@@ -77,7 +79,7 @@ def _on_sky(west: Array, north: Array, centre: tuple[float, float]) -> tuple[Arr
     turn = 2 * np.arctan2(
         np.sin(ra / 2) * np.sin((dec + dec0) / 2), np.cos(ra / 2) * np.cos((dec - dec0) / 2)
     )
-    return (np.degrees(ra) + centre[0]) % 360, np.degrees(dec), -turn
+    return (np.degrees(ra) + centre[0]) % 360, np.degrees(dec), turn
 
 
 def mock_pages(

@@ -25,7 +25,7 @@ from .results.diagnostics import diagnose
 from .results.hdf5 import write
 from .results.result import Result, solve
 from .settings import Settings, Storage
-from .tracers import Tracer, check_pairs, inspect_all, make_pairings, name_catalogs
+from .tracers import Tracer, check_pairs, inspect_all, make_intervals, make_pairings, name_catalogs
 from .verification import verify
 
 
@@ -44,11 +44,9 @@ def prepare(
     team: Team, tracers: list[Tracer], settings: Settings, report: Reporter
 ) -> tuple[Job, list[Array]]:
     """Read the own rows, and assign them to patches and tiles."""
-    basis = team.on_root(
-        lambda: make_basis(settings.basis, settings.intervals(tracers[0].data.geometry))
-    )
+    basis = team.on_root(lambda: make_basis(settings.basis, make_intervals(tracers, settings)))
     with report.timed("read"):
-        survey = read_survey(team, tracers, settings.strict, report)
+        survey = read_survey(team, tracers, basis.intervals.units, settings.strict, report)
     pairings = make_pairings(survey.fields, survey.tracer_names, settings.pairs, basis.degree)
     check_size(pairings, settings.patches or 1, len(basis.intervals))
     with report.timed("patches"):

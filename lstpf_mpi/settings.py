@@ -97,14 +97,14 @@ class Settings:
     def verify_share(self) -> float:
         return DEFAULT_VERIFY_SHARE if self.verify is True else float(self.verify)
 
-    def intervals(self, geometry: str) -> Intervals:
-        if geometry != "sphere" and self.sep_units is not None:
+    def intervals(self, geometry: str, *, is_angular: bool = False) -> Intervals:
+        if geometry != "sphere" and self.sep_units is not None and not is_angular:
             raise InputError(
-                "sep_units applies on the sphere; with x and y, separations are in their own units"
+                "sep_units applies on the sphere, or to x and y that have angle_units; else "
+                "separations are in their own units"
             )
-        metric, units = (
-            (self.metric, self.sep_units or "arcmin") if geometry == "sphere" else ("chord", "")
-        )
+        metric = self.metric if geometry == "sphere" else "chord"
+        units = (self.sep_units or "arcmin") if geometry == "sphere" or is_angular else ""
         edges = np.array(
             [self.min_sep, self.max_sep] if self.nodes is None else self.nodes, dtype=float
         )

@@ -12,6 +12,8 @@ from .catalog.inspection import Inspection, inspect_catalog, inspect_randoms
 from .catalog.spec import MAX_TRACERS, Catalog
 from .errors import InputError, check_choice
 from .fields import KINDS, Field, Pairing
+from .intervals import Intervals
+from .settings import Settings
 
 Pairs = Sequence[Sequence[str]]
 
@@ -118,3 +120,12 @@ def make_pairings(
         first, second = sorted(both, key=lambda each: KINDS.index(each.kind))
         pairings.setdefault(frozenset(both), Pairing(first, second, degree))
     return list(pairings.values())
+
+
+def make_intervals(tracers: Sequence[Tracer], settings: Settings) -> Intervals:
+    """Return the intervals, in angular units if the positions are angles."""
+    geometry = tracers[0].data.geometry
+    has_units = {tracer.catalog.angle_units is not None for tracer in tracers}
+    if geometry != "sphere" and True in has_units and (geometry == "space" or False in has_units):
+        raise InputError("angle_units applies to ra and dec, or to x and y of all the catalogues")
+    return settings.intervals(geometry, is_angular=True in has_units)

@@ -27,7 +27,7 @@ def spoiled(column, value, chosen=7):
         (spoiled("patch", 0.5), "", "patch numbers"),
         (rows(sky(), slice(0)), "", "no rows"),
         (rows(sky(), slice(1)), "", "no pairs"),
-        (sky(side=0.01), "", "extent is 0.7"),
+        (sky(side=0.01), "", "extent is about 0.9"),
         (sky(side=0.01), "", "--sep-units"),
         (sky(roles=""), "", "needs --randoms"),
         (sky(roles="g1"), "", "only one of g1 and g2"),

@@ -180,7 +180,7 @@ def theory(sep):
 
 @pytest.mark.parametrize("basis", ["bin", "linear", "cubic"])
 def test_prediction_equals_the_fit_to_noiseless_products(basis):
-    table = joined(sky(700), sky(500, 1, side=0.7))
+    table = joined(sky(1200), sky(700, 1, side=0.7))
     result, pairs = correlate(table, basis=basis, **RANGE), brute.Pairs(table, basis=basis, **RANGE)
     expected = pairs.fit(theory(pairs.sep))
     grid = np.geomspace(4, 200, 200)

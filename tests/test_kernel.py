@@ -72,6 +72,14 @@ def test_flat_units_do_not_matter(scale):
     assert_close(result.value, correlate(table, **RANGE).value)
 
 
+def test_a_flat_sky_in_angles():
+    table = flat()
+    degrees = Catalog(table | {"x": table["x"] / 60, "y": table["y"] / 60}, angle_units="deg")
+    result = correlate(degrees, **RANGE)
+    assert result.sep_units == "arcmin"
+    assert_close(result.value, correlate(table, **RANGE).value)
+
+
 def test_whole_sphere_up_to_the_antipode():
     check(cap(400, 2), min_sep=10, max_sep=180, nbins=5, sep_units="deg")
     clumps = joined(sky(100, side=1), sky(100, 1, ra=220, dec=30, side=1))

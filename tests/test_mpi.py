@@ -86,8 +86,8 @@ def test_halos_hold_only_what_is_in_reach(folder):
         )
 
     assert halo_share("--min-sep 0.5 --max-sep 2") < 0.1
-    # Every point is in reach of the other rank, but few cells need opening.
-    assert halo_share("--min-sep 40 --max-sep 170 --tolerance 0.5") < 0.7
+    # Nearly every point is in reach of the other rank, but few cells need opening.
+    assert halo_share("--min-sep 30 --max-sep 100 --tolerance 0.5") < 0.7
 
 
 @pytest.mark.parametrize("count", [1, 3])

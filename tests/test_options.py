@@ -142,11 +142,8 @@ def test_flags_reach_the_catalogue_that_they_suit(cli):
     for files in ("l.fits s.fits", "s.fits l.fits"):
         cli(f"run {files} -o out.h5 --overwrite {RANGE_FLAGS} --randoms r.fits --flip-g2 --m 0.1")
         assert_close(load("out.h5").value, expected.value)
-    cli(
-        f"run s.fits s.fits -o two.h5 {RANGE_FLAGS} --columns ra=ra,dec=dec,g1=k,g2=g2 --where2 "
-        "'zb>0.5' --flip-g1-2 --spin 1 --spin2 3"
-    )
-    columns = "ra=ra,dec=dec,g1=k,g2=g2"
+    columns, second = "ra=ra,dec=dec,g1=k,g2=g2", "--where2 'zb>0.5' --flip-g1-2 --spin2 3"
+    cli(f"run s.fits s.fits -o two.h5 {RANGE_FLAGS} --columns {columns} --spin 1 {second}")
     expected = correlate(
         Catalog(TABLE, columns=columns, spin=1),
         Catalog(TABLE, columns=columns, where="zb>0.5", flip_g1=True, spin=3),
@@ -162,7 +159,8 @@ def test_a_survey_is_its_pairs_run_one_by_one(folder, monkeypatch):
     (folder / "in [1]").mkdir()
     for name, table in (("s", TABLE), ("l", lenses), ("r", randoms)):
         save(table, f"in [1]/{name}.fits")
-    config = f"""{as_toml(BASE)}pairs = [["source", "source"], ["source", "lens_2"], ["lens_1", "lens_1"]]
+    config = f"""{as_toml(BASE)}
+        pairs = [["source", "source"], ["source", "lens_2"], ["lens_1", "lens_1"]]
         [tracers.source]
         files = "s*.fits"
         bin_column = "tomo"

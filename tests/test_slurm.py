@@ -16,7 +16,7 @@ pytestmark = pytest.mark.xdist_group("slurm")
 
 CONFIG = """
 ClusterName=test
-SlurmctldHost=node(127.0.0.1)
+SlurmctldHost=localhost(127.0.0.1)
 AuthType=auth/munge
 AuthInfo=socket={0}/munge.socket
 SlurmUser=root
@@ -31,20 +31,20 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_min_interval=0
 ReturnToService=2
-NodeName=node NodeAddr=127.0.0.1 CPUs=2 State=UNKNOWN
-PartitionName=all Nodes=node Default=YES State=UP
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 State=UNKNOWN
+PartitionName=all Nodes=localhost Default=YES State=UP
 """
 # Without a second address on the loopback device, Slurm cannot resolve 127.0.0.1.
 BOOT = """
 set -e
-hostname node
+hostname localhost
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo
 munged --foreground --force --key-file=munge.key --socket="$PWD/munge.socket" \
     --pid-file=munge.pid --seed-file=munge.seed &
 until [ -S munge.socket ]; do sleep 0.1; done
 slurmctld -D &
-slurmd -D -N node &
+slurmd -D -N localhost &
 wait
 """
 
@@ -72,7 +72,7 @@ class Cluster:
         )
 
     def wait_until(self, condition):
-        deadline = time.monotonic() + 200
+        deadline = time.monotonic() + 120
         while not condition():
             logs = [self.log, *Path().glob("slurm-*.out")]
             assert time.monotonic() < deadline, "\n".join(path.read_text()[-3000:] for path in logs)
@@ -120,9 +120,13 @@ def cluster(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch):
+def workplace(tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "jobs", tmp_path / "my survey" / "jobs")
     monkeypatch.chdir(tmp_path / "my survey")
+    cluster = request.getfixturevalue("cluster") if "cluster" in request.fixturenames else None
+    yield
+    if cluster:  # a stuck job must not hold up the other tests
+        cluster.run("scancel", "--partition=all")
 
 
 def assert_equals_local_run(path, table):

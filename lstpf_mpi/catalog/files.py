@@ -1,6 +1,7 @@
 """Finding a catalogue's files, and opening each by its content."""
 
 import contextlib
+import errno
 import glob
 import gzip
 import os
@@ -53,7 +54,7 @@ def _open_by_content(path: Path) -> contextlib.AbstractContextManager[list[Table
     if head.startswith(b"SIMPLE  ="):
         from . import fits
 
-        return fits.open_gzipped_tables(path) if gzipped else fits.open_tables(path)
+        return fits.open_tables(path, gzipped)
     is_hdf5 = any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096))
     if gzipped and (is_hdf5 or head.startswith(b"PAR1")):
         raise InputError("gzipped HDF5 and Parquet files cannot be read in parts; gunzip it first")
@@ -85,6 +86,7 @@ def open_tables(source: Any) -> Iterator[list[Table]]:
             yield tables
     except (OSError, ValueError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or " ".join(str(error).split())
+        reason = reason if source.exists() else os.strerror(errno.ENOENT)
         prefix = "" if isinstance(error, InputError) else "cannot be read: "
         raise InputError(f"{source}: {prefix}{reason}") from error
 

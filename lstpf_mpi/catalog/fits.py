@@ -1,7 +1,14 @@
-"""FITS tables. Plain files go through fitsio, which starts fast; gzipped ones through astropy."""
+"""FITS tables.
+
+Simple ones go through fitsio, which starts a second sooner. The rest are
+streamed, with astropy for the headers: cfitsio inflates a gzipped file whole,
+takes some characters in a name for its own syntax, and misreads slices of
+scaled columns.
+"""
 
 import contextlib
 import gzip
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -28,39 +35,44 @@ class _FitsTable(Table):
     def unit(self, column: int) -> str:
         return str(self.keyword("TUNIT", column) or "")
 
-    def scaled(self, column: int, stored: Array) -> Array:
-        scale, zero = self.keyword("TSCAL", column, 1), self.keyword("TZERO", column, 0)
-        return stored if (scale, zero) == (1, 0) else stored * float(scale) + float(zero)
+    def scaling(self, column: int) -> tuple[float, float]:
+        return float(self.keyword("TSCAL", column, 1)), float(self.keyword("TZERO", column, 0))
 
-    def read(self, columns: Sequence[int], rows: slice) -> Page:
-        names = [self.hdu.get_colnames()[column] for column in columns]
-        if len(self.names) <= 4 * len(columns):  # whole rows are much faster, unless they are wide
-            page = self.hdu[rows]
-        else:
-            page = self.hdu.read(columns=list(set(names)), rows=np.arange(rows.start, rows.stop))
-        return [page[name] for name in names]
+    @property
+    def is_binary(self) -> bool:
+        return bool(self.header["XTENSION"].strip() == "BINTABLE")
+
+    @property
+    def is_simple(self) -> bool:
+        return self.is_binary and all(
+            self.scaling(n) == (1, 0)
+            and re.fullmatch(r"\d*[LBIJKEDA]", self.keyword("TFORM", n).strip())
+            for n in range(len(self.names))
+        )
+
+    def stored(self, columns: Sequence[int], rows: slice) -> Page:
+        page = self.hdu[rows]
+        return [page[page.dtype.names[column]] for column in columns]
+
+    def _physical(self, column: int, stored: Array) -> Array:
+        values, (scale, zero) = self.numbers(column, stored), self.scaling(column)
+        if isinstance(null := self.keyword("TNULL", column), int):
+            values = np.where(values == null, np.nan, values)
+        return values if (scale, zero) == (1, 0) or not self.is_binary else values * scale + zero
 
     def pages(self, columns: Sequence[int], share: Share) -> Iterator[Page]:
         page_rows = min(PAGE_ROWS, _PAGE_BYTES // max(self.header["NAXIS1"], 1) + 1)
         for rows in share.pages(self.header["NAXIS2"], page_rows):
-            page = []
-            for column, values in zip(columns, self.read(columns, rows), strict=True):
-                numbers, null = self.numbers(column, values), self.keyword("TNULL", column)
-                if isinstance(null, int):
-                    numbers = np.where(
-                        numbers == self.scaled(column, np.array(null)), np.nan, numbers
-                    )
-                page.append(numbers)
-            yield page
+            yield list(map(self._physical, columns, self.stored(columns, rows)))
 
 
-class _GzippedTable(_FitsTable):
-    """Streams the rows, where both libraries would inflate the whole table on every rank."""
+class _StreamedTable(_FitsTable):
+    def __init__(self, hdu: Any, number: int, stream: Any) -> None:
+        super().__init__(hdu, hdu.header, number)
+        self.stream = stream
 
-    stream: gzip.GzipFile
-
-    def read(self, columns: Sequence[int], rows: slice) -> Page:
-        if self.header["XTENSION"].strip() != "BINTABLE":
+    def stored(self, columns: Sequence[int], rows: slice) -> Page:
+        if not self.is_binary:  # astropy scales these itself
             return [self.hdu.data.field(column)[rows] for column in columns]
         width = self.header["NAXIS1"]
         self.stream.seek(self.hdu.fileinfo()["datLoc"] + rows.start * width)
@@ -68,36 +80,34 @@ class _GzippedTable(_FitsTable):
         if len(raw) < (rows.stop - rows.start) * width:
             raise InputError("the file ends before its last row")
         records = np.frombuffer(raw, self.hdu.columns.dtype.newbyteorder(">"))
-        stored = [records[self.hdu.columns.names[column]] for column in columns]
-        return [
-            values == ord("T")
-            if self.keyword("TFORM", column).strip().endswith("L")
-            else self.scaled(column, values)
-            for column, values in zip(columns, stored, strict=True)
-        ]
+        page = []
+        for column in columns:
+            values, form = (
+                records[self.hdu.columns.names[column]],
+                self.keyword("TFORM", column).strip(),
+            )
+            if form.endswith("X"):
+                raise InputError(f"column '{self.names[column]}' holds bits, not one real number")
+            page.append(values == ord("T") if form.endswith("L") else values)
+        return page
 
 
 @contextlib.contextmanager
-def open_tables(path: Path) -> Iterator[list[Table]]:
-    import fitsio
+def open_tables(path: Path, gzipped: bool) -> Iterator[list[Table]]:
+    name = str(path.absolute())
+    if not gzipped and re.fullmatch(r"[\w/.,=@ -]+", name, re.ASCII):
+        import fitsio
 
-    # An absolute path keeps cfitsio from taking the name for a URL.
-    with fitsio.FITS(str(path.absolute())) as file:
-        hdus = [(n, hdu) for n, hdu in enumerate(file) if hdu.get_exttype() != "IMAGE_HDU"]
-        yield [_FitsTable(hdu, hdu.read_header(), n) for n, hdu in hdus]
+        with fitsio.FITS(name) as file:
+            hdus = [(n, hdu) for n, hdu in enumerate(file) if hdu.get_exttype() != "IMAGE_HDU"]
+            tables = [_FitsTable(hdu, hdu.read_header(), n) for n, hdu in hdus]
+            if all(table.is_simple for table in tables):
+                yield list(tables)
+                return
 
-
-@contextlib.contextmanager
-def open_gzipped_tables(path: Path) -> Iterator[list[Table]]:
     from astropy.io import fits
 
-    with fits.open(path) as file, gzip.GzipFile(path) as stream:
+    with fits.open(path) as file, gzip.open(path) if gzipped else path.open("rb") as stream:
         with warnings.catch_warnings(action="ignore"):  # a short file is reported when read
-            tables = [
-                _GzippedTable(hdu, hdu.header, n)
-                for n, hdu in enumerate(file)
-                if "TFIELDS" in hdu.header
-            ]
-        for table in tables:
-            table.stream = stream
-        yield list(tables)
+            hdus = [(n, hdu) for n, hdu in enumerate(file) if "TFIELDS" in hdu.header]
+        yield [_StreamedTable(hdu, n, stream) for n, hdu in hdus]

@@ -108,6 +108,8 @@ def inspect_randoms(
     inspection = inspect_catalog(
         replace(own, **inherited), f"the randoms of {name}", is_randoms=True
     )
+    if data.geometry != "sphere" and own.angle_units not in (None, catalog.angle_units):
+        raise InputError(f"{inspection.label}: on a flat sky, randoms need their data's units")
     if (
         inspection.kind != "counts"
         or own.randoms is not None

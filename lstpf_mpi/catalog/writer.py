@@ -10,6 +10,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..writing import atomically
 
+_FITS_BLOCK = 2880
+
 Pages = Iterator[dict[str, Array]]
 
 
@@ -18,12 +20,18 @@ def _records(page: dict[str, Array]) -> Array:
 
 
 def _write_fits(path: Path, pages: Pages) -> None:
-    import fitsio
+    from astropy.io import fits
 
-    with fitsio.FITS(str(path), "rw") as file:
-        file.write(_records(next(pages)), extname="CATALOG")
-        for page in pages:
-            file[-1].append(_records(page))
+    first = next(pages)
+    header = fits.BinTableHDU(_records(first)[:0], name="CATALOG").header
+    with path.open("wb") as file:
+        file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
+        for records in map(_records, itertools.chain([first], pages)):
+            file.write(records.astype(records.dtype.newbyteorder(">")).tobytes())
+            header["NAXIS2"] += len(records)
+        file.write(bytes(-file.tell() % _FITS_BLOCK))
+        file.seek(_FITS_BLOCK)  # the number of rows is only known now
+        file.write(header.tostring().encode())
 
 
 def _write_hdf5(path: Path, pages: Pages) -> None:

@@ -22,7 +22,7 @@ from ..estimate.theory import find_curve
 from ..fields import POSITION, REAL, WEIGHT, Field, Pairing
 from ..pipeline import find_tracers
 from ..report import Reporter
-from ..tracers import make_pairings
+from ..tracers import make_intervals, make_pairings
 
 _OPTIONS = (
     "min_sep",
@@ -199,9 +199,11 @@ def load_problem(
         raise InputError(
             f"{purpose} takes one or two scalar or spin fields, without counts or tomographic bins"
         )
-    basis = make_basis(settings.basis, settings.intervals(tracers[0].data.geometry))
+    basis = make_basis(settings.basis, make_intervals(tracers, settings))
     too_many = f"{purpose} takes up to {most_points:,} points in all"
-    survey = read_survey(team, tracers, settings.strict, report, (most_points, too_many))
+    survey = read_survey(
+        team, tracers, basis.intervals.units, settings.strict, report, (most_points, too_many)
+    )
     if sum(survey.sizes) > most_points:
         raise InputError(too_many)
     for message in report.warnings:

@@ -16,7 +16,8 @@ from ..catalog.rows import Bin, RowLimit, read_rows
 from ..catalog.spec import MAX_TRACERS, Catalog
 from ..catalog.table import Share
 from ..errors import InputError
-from ..fields import IMAG, POINT_COLUMNS, REAL, WEIGHT, Field
+from ..fields import IMAG, POINT_COLUMNS, POSITION, REAL, WEIGHT, Field
+from ..intervals import RADIANS_PER
 from ..report import Reporter
 from ..tracers import Tracer
 from .team import Team
@@ -256,11 +257,22 @@ def _add_tracer(
 
 
 def read_survey(
-    team: Team, tracers: list[Tracer], strict: bool, report: Reporter, limit: RowLimit | None = None
+    team: Team,
+    tracers: list[Tracer],
+    units: str,
+    strict: bool,
+    report: Reporter,
+    limit: RowLimit | None = None,
 ) -> Survey:
     survey = Survey()
     for tracer in tracers:
         _add_tracer(team, survey, tracer, strict, report, limit)
+        if tracer.data.geometry == "plane" and tracer.catalog.angle_units:
+            for points, name in zip(survey.points, survey.tracer_names, strict=True):
+                if name == tracer.name:
+                    points[:, POSITION] *= (
+                        RADIANS_PER[tracer.catalog.angle_units] / RADIANS_PER[units]
+                    )
     names = [each.name for each in survey.fields]
     if len(names) > MAX_TRACERS or len(set(names)) < len(names):
         raise InputError(

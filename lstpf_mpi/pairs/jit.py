@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import extending
 from numba.core import caching, registry
 from numba.core.runtime import rtsys
@@ -88,7 +89,8 @@ def _open_cache(function: Callable[..., Any], variant: str = "") -> Any:
 
 def compiled(function: Function) -> Function:
     """Compile a function on its first call, or load it from the cache."""
-    dispatcher: Any = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    options: Any = {"nogil": True, "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
     dispatcher._cache = _open_cache(function)
     return cast(Function, dispatcher)
 
@@ -98,6 +100,12 @@ def inlined(function: Function) -> Function:
     return cast(
         Function, numba.njit(error_model="numpy", forceinline=True, **_NO_WRAPPERS)(function)
     )
+
+
+@inlined
+def address(array: Any, row: int) -> int:
+    """Return where a row of an array begins."""
+    return int(np.int64(array.ctypes.data) + row * array.strides[0])
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from ..arrays import Array, gauss_legendre
 from . import blocks
 from .frames import Vector, chart_axes, chart_direction, power
-from .jit import compiled, inlined, intrinsic
+from .jit import address, compiled, inlined, intrinsic
 from .kdtree import farthest, point_columns, total_rows
 from .simd import F64, Emitter, Value, polynomial
 
@@ -28,7 +28,7 @@ _LAYER_BYTES = 8 * blocks.TOTALS * blocks.TREE_LANES
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of
 # points for a smooth field, whose errors add coherently. Past the floor, it shrinks the cells.
 _COHERENCE_FLOOR = 4.0
-_COHERENCE_GAIN = 0.03
+_COHERENCE_GAIN = 0.12
 
 
 @intrinsic
@@ -108,7 +108,7 @@ def gather(
     for index in range(len(nodes) - 1, -1, -1):
         if not nodes[index]["right"]:
             continue
-        target = np.int64(proxies.ctypes.data) + index * proxies.strides[0]
+        target = address(proxies, index)
         low, sides = _corner_and_sides(boxes, index)
         scale = (1 / (sides[0] + 1e-300), 1 / (sides[1] + 1e-300), 1 / (sides[2] + 1e-300))
         for child in (index + 1, nodes[index]["right"] + 0):
@@ -177,7 +177,6 @@ def store(
         if sphere_spin:
             node["frame_turn"] = abs(node["z"]) / np.sqrt(node["x"] ** 2 + node["y"] ** 2 + 1e-30)
         if not node["right"]:
-            node["phase_size"] = node["radius"]
             continue
         inherited = (coherence[index + 1] + coherence[node["right"]]) / 2
         coherence[index] = max(_coherence(proxies[index], is_contrast), inherited)
@@ -219,6 +218,8 @@ def store(
         excess = 1 + _COHERENCE_GAIN * max(coherence[index] - _COHERENCE_FLOOR, 0.0)
         node["step_size"] = node["radius"] * excess**2
         node["bend_size"] = node["radius"] * excess ** (2 / 3)
-        node["phase_size"] = node["radius"] * excess
         block += layers
+    # Giving a cell one direction errs alike towards all the cells of a coherent tile.
+    for node in nodes:
+        node["phase_size"] = node["radius"] * np.sqrt(max(coherence[0] / _COHERENCE_FLOOR, 1.0))
     return int(block)

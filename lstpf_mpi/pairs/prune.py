@@ -10,8 +10,8 @@ from ..arrays import Array
 from . import blocks, sorter
 from .emitted import call_emitted
 from .forest import Forest, Method
-from .jit import compiled
-from .walk import Workspace, address, make_workspace
+from .jit import address, compiled
+from .walk import Workspace, make_workspace
 
 
 def outer_radius(nodes: Array, centre: Array) -> float:

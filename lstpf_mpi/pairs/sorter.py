@@ -89,7 +89,9 @@ def _shortcuts(
     """Return an entry's ramp, and whether the other node is small enough to be aligned."""
     rule, other = code.memory(arguments[RULE], F64), nodes[1]
     own_size, other_size = (node["radius"].where(node["right"] > 0, 0.0) for node in nodes)
-    turning = other["phase_size"] * between.fma(other["frame_turn"], 1.0)
+    turning = other["phase_size"].at_least(nodes[0]["phase_size"]) * between.fma(
+        other["frame_turn"], 1.0
+    )
     aligned = (turning < between * rule[2]) & (margin < between * 0.1)
     return (other_size.at_least(own_size) * rule[1]).reinterpret(I64), aligned
 

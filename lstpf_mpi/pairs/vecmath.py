@@ -47,7 +47,7 @@ def quick_half_log(x: Value, offset: Value) -> Value:
     mantissa = ((x.reinterpret(I32) & 0x007FFFFF) | 0x3F800000).reinterpret(F32)
     # As a number, the bits are the exponent plus the mantissa; a polynomial mends the latter.
     fit = np.polynomial.Chebyshev.interpolate(lambda m: np.log(m) - np.log(2) * (m - 1), 5, (1, 2))
-    terms = fit.convert(kind=np.polynomial.Polynomial).coef / 2
+    terms = fit.convert(kind=np.polynomial.Polynomial).coef.astype(float) / 2
     mended = polynomial(mantissa, list(terms[1:])).fma(mantissa, offset + terms[0])
     return (x.reinterpret(I32) - 0x3F800000).to(F32).fma(math.log(2) / 2**24, mended)
 

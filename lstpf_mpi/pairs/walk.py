@@ -8,7 +8,7 @@ from ..arrays import Array
 from . import blocks, sorter
 from .emitted import call_emitted
 from .forest import Forest
-from .jit import compiled, inlined
+from .jit import address, compiled
 from .tables import TIER_COUNT
 
 _DEPTH = 64
@@ -34,11 +34,6 @@ def make_workspace(node_sorter: sorter.Sorter, *forests: Forest) -> Workspace:
     return Workspace(
         node_sorter.address, sorting, entries, queue, waiting, np.zeros((_DEPTH, 3), np.int64)
     )
-
-
-@inlined
-def address(array: Array, row: int) -> int:
-    return int(np.int64(array.ctypes.data) + row * array.strides[0])
 
 
 @compiled

@@ -98,7 +98,7 @@ class Result:
 
     @property
     def sep_units(self) -> str:
-        """The unit of separations; empty off the sphere."""
+        """The unit of separations; empty if the positions are not angles."""
         return self._measurement.intervals.units
 
     @property

@@ -1,0 +1,99 @@
+"""The real planner on a billion galaxies over 14,000 deg**2: python benchmarks/projection.py
+
+No such catalogue is read. The tiles are cut from a sample, as in a run, and a
+larger sample, scaled up, stands for their counts and bounds. So the figures
+are a projection.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from common import announce
+
+from lstpf_mpi import Catalog, pipeline
+from lstpf_mpi.domain import tiles
+from lstpf_mpi.domain.decomposition import decompose
+from lstpf_mpi.domain.plan import make_plan
+from lstpf_mpi.domain.strategy import choose_strategy, exact_style, make_method
+from lstpf_mpi.domain.survey import read_survey
+from lstpf_mpi.domain.team import Team
+from lstpf_mpi.estimate.basis import make_basis
+from lstpf_mpi.forecast import forecast
+from lstpf_mpi.job import Job
+from lstpf_mpi.report import Reporter, byte_size, duration
+from lstpf_mpi.settings import Settings
+from lstpf_mpi.tracers import make_pairings
+
+GALAXIES, SAMPLE, AREA = 10**9, 4_000_000, 14_000
+
+
+def sampled_density(random):
+    """A polar cap whose depth varies by a factor of two."""
+    ra, sine = (
+        random.uniform(0, 360, 2 * SAMPLE),
+        random.uniform(-1, -1 + 2 * AREA / 41_253, 2 * SAMPLE),
+    )
+    depth = 0.75 + 0.25 * np.sin(np.radians(7 * ra)) * np.cos(30 * sine)
+    kept = np.flatnonzero(random.random(2 * SAMPLE) < depth)[:SAMPLE]
+    return {
+        "ra": ra[kept],
+        "dec": np.degrees(np.arcsin(sine[kept])),
+        "g1": np.ones(SAMPLE),
+        "g2": np.ones(SAMPLE),
+    }
+
+
+def main():
+    announce()
+    team, report = Team(), Reporter()
+    settings = Settings(min_sep=2.5, max_sep=250, nbins=20, tolerance=0.1, patches=256)
+    basis = make_basis("linear", settings.intervals("sphere"))
+    tracers = pipeline.find_tracers(
+        team, [Catalog(sampled_density(np.random.default_rng(0)))], settings
+    )
+    survey = read_survey(team, tracers, False, report)
+    pairings = make_pairings(survey.fields, survey.tracer_names, None, 1)
+
+    start, wanted = time.perf_counter(), tiles.tile_count(GALAXIES)
+    tiles.tile_count = lambda points: (
+        wanted
+    )  # as many tiles, and as large a sample, as for the whole
+    tiling, _ = decompose(team, survey, settings, basis.intervals, report)
+    tiling = replace(tiling, counts=tiling.counts * (GALAXIES // SAMPLE))
+    strategy = choose_strategy(tiling, survey.fields, pairings, basis, settings.tolerance)
+    print(
+        f"{len(tiling.patches):,} tiles and {len(strategy.tile_pairs):,} tile pairs in "
+        f"{time.perf_counter() - start:.0f} s"
+    )
+    style = exact_style(team, survey, basis.intervals)
+    job = Job(
+        settings,
+        basis,
+        survey,
+        pairings,
+        tiling,
+        strategy,
+        style,
+        make_method(style, basis, strategy.rule, strategy.single),
+    )
+
+    print("| ranks | balance | halo share | memory per rank | Allreduce | pair stage | planning |")
+    for ranks in (64, 256, 1024, 4096):
+        start = time.perf_counter()
+        plan = make_plan(tiling, strategy.tile_pairs, strategy.costs, ranks)
+        planning, expected = time.perf_counter() - start, forecast(job, plan, ranks)
+        cells = (
+            byte_size(expected.memory),
+            byte_size(expected.allreduce_bytes),
+            duration(expected.seconds),
+            duration(planning),
+        )
+        print(
+            f"| {ranks} | {expected.balance:.2f} | {expected.halo_share:.1f} | "
+            f"{' | '.join(cells)} |"
+        )
+
+
+if __name__ == "__main__":
+    main()

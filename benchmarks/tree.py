@@ -1,0 +1,57 @@
+"""The tree beside TreeCorr's default: python benchmarks/tree.py [large] [huge] [tomography]"""
+
+import sys
+
+from common import RANGE_FLAGS, WORKLOADS, announce, ours, pair_seconds, theirs, warm_up, workload
+
+FLAGS = f"{RANGE_FLAGS} --tolerance 0.1"
+
+
+def large():
+    times = {}
+    for cores in (1, 2):
+        (times[cores], result), peer = (
+            ours(workload("large"), FLAGS, cores),
+            theirs(workload("large"), cores)[0],
+        )
+        stages = ", ".join(
+            f"{name} {time:.1f}" for name, time in result.metadata["timings"].items()
+        )
+        print(
+            f"large, {cores} cores: {times[cores]:.1f} s, TreeCorr {peer:.1f} s, ratio "
+            f"{peer / times[cores]:.1f} ({stages})",
+            flush=True,
+        )
+        times[cores, "pairs"] = pair_seconds(result)
+    print(
+        f"efficiency of two ranks: {times[1] / times[2] / 2:.0%} whole, "
+        f"{times[1, 'pairs'] / times[2, 'pairs'] / 2:.0%} pair stage"
+    )
+
+
+def huge():
+    runs = {name: ours(workload(name), FLAGS, 2) for name in ("large", "huge")}
+    for name, (seconds, result) in runs.items():
+        memory = sum(rank["peak_memory"] for rank in result.metadata["ranks"])
+        print(
+            f"{name}, 2 ranks: {seconds:.0f} s, {memory / 1e6:.0f} MB; the budget is "
+            f"{200 * WORKLOADS[name][0] / 1e6 + 800:.0f} MB"
+        )
+    print(f"huge over large: {runs['huge'][0] / runs['large'][0]:.1f}")
+
+
+def tomography():
+    warm_up("--tolerance 0.5 --bin-column zbin --bin-edges 0,2,5")
+    seconds = ours(workload("large"), f"{FLAGS} --bin-column zbin", 2)[0]
+    peer = theirs(workload("large"), 2, tomographic=True)[0]
+    print(
+        f"large in 5 bins, 2 cores: {seconds:.0f} s, TreeCorr {peer:.0f} s, ratio "
+        f"{peer / seconds:.1f}"
+    )
+
+
+if __name__ == "__main__":
+    announce()
+    warm_up("--tolerance 0.3")
+    for name in sys.argv[1:] or ["large", "huge", "tomography"]:
+        {"large": large, "huge": huge, "tomography": tomography}[name]()
