@@ -18,7 +18,7 @@ CONFIG = """
 ClusterName=test
 SlurmctldHost=localhost(127.0.0.1)
 AuthType=auth/munge
-AuthInfo=socket={0}/munge.socket
+AuthInfo=socket={0}/munge.socket,cred_expire=5
 SlurmUser=root
 StateSaveLocation={0}/state
 SlurmdSpoolDir={0}/spool
@@ -29,7 +29,7 @@ TaskPlugin=task/none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
-SchedulerParameters=batch_sched_delay=0,sched_min_interval=0
+SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
 ReturnToService=2
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 State=UNKNOWN
 PartitionName=all Nodes=localhost Default=YES State=UP
@@ -186,8 +186,6 @@ def test_long_job_saves_and_requeues(cluster, launcher):
     job = cluster.submit("long_job", *arguments, launcher=launcher)
     cluster.wait_until(Path("my xi.h5.checkpoint").exists)
     cluster.run("scancel", "--batch", "--signal=USR1", job)  # what Slurm sends before the limit
-    cluster.wait_until(lambda: "PD" in cluster.run("squeue", "-h", "-o", "%t").stdout)
-    cluster.run("scontrol", "update", f"JobId={job}", "StartTime=now")
     assert cluster.finish(job) == {"0:0"}
     log = Path(f"slurm-{job}.out").read_text()
     assert "stopped by a signal" in log and "resuming from" in log

@@ -89,7 +89,7 @@ def test_no_header_needs_numbers():
         read("# ra dec\n" + SPACED)
 
 
-@pytest.mark.parametrize("missing", ["NA", "", "nan", "#N/A", "NULL"])
+@pytest.mark.parametrize("missing", ["NA", "", "nan", "#N/A", "#DIV/0!", "NULL"])
 def test_missing_values_are_nan(missing):
     found = read(f"ra,dec,k\n{missing},{missing},1\n{BODY}1e3,2,{missing}\n")
     assert found.shape == (152, 3) and np.isnan(found).sum() == 3

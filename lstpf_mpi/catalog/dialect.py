@@ -12,14 +12,17 @@ from ..intervals import unit_name
 from .columns import USUAL_NAMES
 
 _DELIMITERS = (";", "\t", ",", "|", None)  # None is any run of white space
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "+nan", "-nan", "null", "none", "--", "<na>"}
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
+_MISSING = {"", "na", "n/a", "nan", "+nan", "-nan", "null", "none", "--", "<na>"}
+_MISSING |= {error.lower() for error in _SPREADSHEET_ERRORS}
+_HASH = "#(?!" + "|".join(re.escape(error[1:]) for error in _SPREADSHEET_ERRORS) + ")"
 _NUMBER = re.compile(
     r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?|inf(inity)?)", re.IGNORECASE
 )
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*[.,][0-9]+)([+-][0-9]{3})")  # Fortran's 0.1-100
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_COMMENT = re.compile(r"""\s*["']?(#(?!N/A)|%|//|!)+""")
-_TRAILING_COMMENT = re.compile(r"""("[^"]*")|\s#(?!N/A).*""")
+_COMMENT = re.compile(rf"""\s*["']?({_HASH}|%|//|!)+""")
+_TRAILING_COMMENT = re.compile(rf"""("[^"]*")|\s{_HASH}.*""")
 _NUMBERED_NAME = re.compile(r"#\s*(\d+)\s+([A-Za-z_]\S*)")  # SExtractor's headers
 _KNOWN_NAMES = {name for names in USUAL_NAMES.values() for name in names}
 

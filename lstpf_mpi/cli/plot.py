@@ -79,7 +79,9 @@ def main(arguments: argparse.Namespace) -> None:
             is_grid = arguments.kind == "triangle" or len({key[:2] for key in keys}) > 1
             layout = curves.triangles if is_grid else curves.panels
             figure = layout(curves.Curves(result, arguments.errors, scale, theory, published), keys)
-        if arguments.title:
+        if arguments.title and figure.legends:  # both sit above the panels
+            figure.legends[0].set_title(arguments.title, prop={"size": 12})
+        elif arguments.title:
             figure.suptitle(arguments.title)
         style.save(figure, arguments.output, arguments.overwrite)
     print(f"wrote {arguments.output}")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..arrays import Array
 from ..estimate.theory import find_curve
@@ -110,12 +111,17 @@ class Curves:
             self._points(axes, sep, value, error if error.any() else None, **style)
 
         axes.set_xscale("log" if self.intervals.spacing == "log" else "linear")
+        if self.intervals.spacing == "log" and result.edges[-1] < 50 * result.edges[0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
         if self.scale == "symlog":
             errors = self.node_errors[result.select(statistic)]
             errors = errors[errors > 0]
             axes.set_yscale(
-                "symlog", linthresh=10 ** np.ceil(np.log10(errors.min())) if len(errors) else 1
+                "symlog", linthresh=10 ** np.floor(np.log10(errors.min())) if len(errors) else 1
             )
+            axes.autoscale_view()
         else:
             axes.ticklabel_format(axis="y", scilimits=(-2, 3))
 
