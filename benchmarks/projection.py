@@ -52,7 +52,7 @@ def main():
     tracers = pipeline.find_tracers(
         team, [Catalog(sampled_density(np.random.default_rng(0)))], settings
     )
-    survey = read_survey(team, tracers, False, report)
+    survey = read_survey(team, tracers, "arcmin", False, report)
     pairings = make_pairings(survey.fields, survey.tracer_names, None, 1)
 
     start, wanted = time.perf_counter(), tiles.tile_count(GALAXIES)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, environment, launch, mpirun
+from support import ROOT, environment, launch
 
 from lstpf_mpi import load
 from lstpf_mpi.mock import truth
@@ -34,8 +34,6 @@ def new_python(folder):
     venv.create(folder / "venv", symlinks=True)
     (packages,) = folder.glob("venv/lib/python*/site-packages")
     (packages / "libraries.pth").write_text("\n".join(site.getsitepackages()))
-    for library in Path(sys.prefix).glob("lib/libmpi*"):  # mpi4py looks for it in its own venv
-        (folder / "venv" / "lib" / library.name).symlink_to(library)
     return str(folder / "venv" / "bin" / "python")
 
 
@@ -54,9 +52,9 @@ def test_an_installed_copy_runs_the_demo_from_a_cold_cache(folder, route):
             sys.executable, "-m", "build", "--outdir", "dist", "source"
         )  # the wheel comes from the sdist
         (requirement,) = map(str, Path("dist").glob("*.whl"))
-    call(python, "-m", "pip", "install", "--no-deps", "--ignore-installed", requirement)
+    call(python, "-m", "pip", "install", "--no-deps", "--ignore-installed", requirement, "mpich")
     assert str(folder) in call(python, "-c", "import lstpf_mpi; print(lstpf_mpi.__file__)")
-    call(*mpirun(2), python, "-m", "lstpf_mpi", "demo")
+    call(Path(python).with_name("mpirun"), "-n", "2", python, "-m", "lstpf_mpi", "demo")
     result = load("lstpf_demo/result.h5")
     expected = result.predict(
         {name: lambda sep, name=name: truth(sep)[name] for name in ("xi_plus", "xi_minus")}
