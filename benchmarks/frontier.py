@@ -24,9 +24,9 @@ STAGES = ("patches", "plan", "redistribute", "trees", "pairs")
 
 
 def seconds_at(error, points):
-    """Interpolate a code's time to some rms error."""
+    """Interpolate a code's time to some rms error. If all its points do better, take the worst."""
     errors, seconds = np.log(sorted(points)).T
-    return float(np.exp(np.interp(np.log(error), errors, seconds, left=np.nan, right=np.nan)))
+    return float(np.exp(np.interp(np.log(error), errors, seconds, left=np.nan)))
 
 
 def draw(points):

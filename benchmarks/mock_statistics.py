@@ -1,7 +1,7 @@
 """Bias and covariances over many mocks: python benchmarks/mock_statistics.py [DRAWS]
 
 The positions are fixed, as in the paper, and a Gaussian E-mode field is drawn
-on them by plane waves, independently of the package's own covariance code.
+on them by a Cholesky factor, independently of the package's own covariance code.
 Each check prints its largest deviation in units of the sampling error.
 """
 
@@ -13,8 +13,7 @@ import numpy as np
 from lstpf_mpi import correlate, gaussian_covariance, pair_table
 from lstpf_mpi.mock import truth
 
-WIDTHS = 1.5 * 3.0 ** np.arange(5)  # of the Gaussians that make up `truth`
-AMPLITUDE, NOISE, WAVES = 0.02, 0.1, 600
+AMPLITUDE, NOISE = 0.02, 0.1
 THEORY = {
     name: lambda sep, name=name: truth(sep, AMPLITUDE)[name] for name in ("xi_plus", "xi_minus")
 }
@@ -29,22 +28,26 @@ def positions(random, size, side):
     }
 
 
-def draw(random, catalogs, *, signal):
-    k = random.normal(size=(2, WAVES)) / random.choice(
-        WIDTHS, WAVES, p=WIDTHS**-0.8 / np.sum(WIDTHS**-0.8)
+def field_factor(catalogs):
+    """Return the matrix that turns white noise into (g1, g2) of the field at all the points."""
+    z = np.concatenate([table["x"] + 1j * table["y"] for table in catalogs])
+    offsets = z[:, None] - z
+    plus, minus = (
+        THEORY["xi_plus"](np.abs(offsets)),
+        THEORY["xi_minus"](np.abs(offsets)) * np.exp(4j * np.angle(offsets)),
     )
-    amplitudes = (
-        signal
-        * random.rayleigh(np.sqrt(AMPLITUDE / WAVES), WAVES)
-        * np.exp(2j * np.arctan2(k[1], k[0]))
-    )
-    phases, drawn = random.uniform(0, 2 * np.pi, WAVES), []
-    for table in catalogs:
-        shear = np.cos(np.column_stack([table["x"], table["y"]]) @ k + phases) @ amplitudes
-        drawn.append(
-            table | {"g1": random.normal(shear.real, NOISE), "g2": random.normal(shear.imag, NOISE)}
-        )
-    return drawn
+    covariance = np.block([[plus + minus.real, minus.imag], [minus.imag, plus - minus.real]]) / 2
+    return np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))
+
+
+def draw(random, catalogs, factor=None):
+    """Fill the catalogues with noise, and with the field if its factor is given."""
+    sizes = [len(table["x"]) for table in catalogs]
+    values = random.normal(0, NOISE, (2, sum(sizes)))
+    if factor is not None:
+        values += (factor @ random.normal(size=len(factor))).reshape(2, -1)
+    parts = np.split(values, np.cumsum(sizes)[:-1], axis=1)
+    return [table | {"g1": g1, "g2": g2} for table, (g1, g2) in zip(catalogs, parts, strict=True)]
 
 
 def compare(label, values, covariance):
@@ -62,9 +65,8 @@ def compare(label, values, covariance):
 def check_estimator(random, catalogs, draws):
     kind = "auto" if len(catalogs) == 1 else "cross"
     options = {"min_sep": 2, "max_sep": 40, "nbins": 5}
-    noisy = [
-        correlate(*draw(random, catalogs, signal=0), patches=1, **options) for _ in range(draws)
-    ]
+    factor = field_factor(catalogs)
+    noisy = [correlate(*draw(random, catalogs), patches=1, **options) for _ in range(draws)]
     compare(
         f"{kind}, shot noise",
         np.array([r.value for r in noisy]),
@@ -72,7 +74,7 @@ def check_estimator(random, catalogs, draws):
     )
 
     results = [
-        correlate(*draw(random, catalogs, signal=1), patches=16, **options) for _ in range(draws)
+        correlate(*draw(random, catalogs, factor), patches=16, **options) for _ in range(draws)
     ]
     values = np.array([result.value for result in results])
     pulls = (values.mean(axis=0) - results[0].predict(THEORY)) / values.std(axis=0) * np.sqrt(draws)
@@ -83,9 +85,7 @@ def check_estimator(random, catalogs, draws):
     compare(
         f"{kind}, eq. 8",
         values,
-        gaussian_covariance(
-            *draw(random, catalogs, signal=0), theory=THEORY, variance=VARIANCE, **options
-        ),
+        gaussian_covariance(*draw(random, catalogs), theory=THEORY, variance=VARIANCE, **options),
     )
     ratios = np.sqrt(np.mean([result.error() ** 2 for result in results], axis=0)) / values.std(
         axis=0, ddof=1
@@ -100,7 +100,8 @@ def check_estimator(random, catalogs, draws):
 
 def check_optimal_weights(random, draws):
     catalogs, options = [positions(random, 70, 25)], {"min_sep": 2, "max_sep": 9, "nbins": 3}
-    tables = [pair_table(*draw(random, catalogs, signal=1), **options) for _ in range(draws)]
+    factor = field_factor(catalogs)
+    tables = [pair_table(*draw(random, catalogs, factor), **options) for _ in range(draws)]
     sigma = tables[0].sigma(THEORY, VARIANCE)
     precision = np.linalg.inv(sigma)
     usual, optimal = (

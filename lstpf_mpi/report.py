@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from typing import TextIO
 
+from .domain.launch import launcher_has_terminal
+
 _BAR_WIDTH = 30
 _SECONDS_PER_LOG_LINE = 10.0
 
@@ -28,6 +30,7 @@ class Reporter:
 
     def __init__(self, stream: TextIO | None = None) -> None:
         self.stream = stream
+        self._is_terminal = stream is not None and (stream.isatty() or launcher_has_terminal())
         self.warnings: list[str] = []
         self.timings: dict[str, float] = {}
         self._bar_is_open = False
@@ -60,7 +63,7 @@ class Reporter:
             f"{fraction:4.0%}  {duration(elapsed)} elapsed, ETA "
             f"{duration(elapsed * max(1 / fraction - 1, 0))}"
         )
-        if self.stream.isatty():
+        if self._is_terminal:
             self._write(f"\r[{'#' * round(fraction * _BAR_WIDTH):-<{_BAR_WIDTH}}] {status}\x1b[K")
             self._bar_is_open = True
         elif elapsed - self._last_line >= max(_SECONDS_PER_LOG_LINE, elapsed / 10):

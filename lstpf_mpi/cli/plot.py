@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+from matplotlib.font_manager import FontProperties
 
 from ..errors import InputError
 from ..estimate.theory import PARITY_ODD
@@ -80,7 +81,7 @@ def main(arguments: argparse.Namespace) -> None:
             layout = curves.triangles if is_grid else curves.panels
             figure = layout(curves.Curves(result, arguments.errors, scale, theory, published), keys)
         if arguments.title and figure.legends:  # both sit above the panels
-            figure.legends[0].set_title(arguments.title, prop={"size": 12})
+            figure.legends[0].set_title(arguments.title, prop=FontProperties(size=12))
         elif arguments.title:
             figure.suptitle(arguments.title)
         style.save(figure, arguments.output, arguments.overwrite)

@@ -4,6 +4,7 @@ import contextlib
 import os
 import resource
 import sys
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
@@ -81,3 +82,15 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
+
+
+def launcher_has_terminal() -> bool:
+    """Tell whether a launcher passes our standard error on to a terminal. Ranks see a pipe."""
+    process = os.getppid()
+    with contextlib.suppress(OSError, ValueError):
+        for _ in range(2):  # MPICH has a proxy in between
+            name, _, rest = Path(f"/proc/{process}/stat").read_text().rpartition(")")
+            if name.partition("(")[2].startswith(("mpirun", "mpiexec", "prterun", "orterun")):
+                return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+            process = int(rest.split()[1])
+    return False

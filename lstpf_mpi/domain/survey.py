@@ -1,8 +1,7 @@
-"""Reading all the tracers of a run, each rank its own share, into calibrated fields."""
+"""Turning the tracers of a run into calibrated fields."""
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -10,16 +9,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..catalog.calibration import calibrate
-from ..catalog.inspection import Inspection, as_catalog, glance
+from ..catalog.inspection import as_catalog
 from ..catalog.redshifts import read_nz
-from ..catalog.rows import Bin, RowLimit, read_rows
-from ..catalog.spec import MAX_TRACERS, Catalog
-from ..catalog.table import Share
+from ..catalog.rows import Bin, RowLimit
+from ..catalog.spec import MAX_TRACERS
 from ..errors import InputError
-from ..fields import IMAG, POINT_COLUMNS, POSITION, REAL, WEIGHT, Field
+from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT, Field
 from ..intervals import RADIANS_PER
 from ..report import Reporter
 from ..tracers import Tracer
+from .reading import Summary, describe_input, read_catalog
 from .team import Team
 
 
@@ -37,114 +36,7 @@ class Survey:
     nz: dict[str, Array] = field(default_factory=dict)
 
 
-@dataclass
-class _Summary:
-    """One catalogue's totals, first on one rank and then over all."""
-
-    counts: Counter[str]
-    sentinels: Counter[tuple[str, float]]
-    warnings: set[str]
-    fingerprint: int
-    bins: dict[int, Array]  # rows, and the sums of w, w**2, w g1, w g2, w g1**2 and w m
-
-    @staticmethod
-    def merge(parts: list[_Summary]) -> _Summary:
-        whole = _Summary(Counter(), Counter(), set(), 0, {})
-        for part in parts:
-            whole.counts += part.counts
-            whole.sentinels += part.sentinels
-            whole.warnings |= part.warnings
-            whole.fingerprint = (whole.fingerprint + part.fingerprint) % 2**64
-            for label, totals in part.bins.items():
-                whole.bins[label] = whole.bins.get(label, 0) + totals
-        return whole
-
-
-def _totals(rows: Bin) -> Array:
-    totals = np.zeros(7)
-    for page in rows.points:
-        w, real = page[:, WEIGHT], page[:, REAL]
-        totals[:6] += (
-            len(page),
-            w.sum(),
-            (w * w).sum(),
-            (w * real).sum(),
-            (w * page[:, IMAG]).sum(),
-            (w * real * real).sum(),
-        )
-    totals[6] = rows.weighted_divisor
-    return totals
-
-
-def _read(
-    team: Team,
-    catalog: Catalog,
-    inspection: Inspection,
-    strict: bool,
-    report: Reporter,
-    limit: RowLimit | None = None,
-) -> tuple[dict[int, Bin], _Summary]:
-    label = inspection.label
-    must_agree = inspection.files is None and not catalog.distributed and team.size > 1
-    with team.together():
-        checksum = glance(catalog, inspection) if must_agree else 0
-        rows = read_rows(
-            catalog,
-            inspection.files,
-            inspection.roles,
-            Share(team.rank, team.size),
-            strict=strict,
-            limit=limit,
-        )
-        totals = {number: _totals(each) for number, each in rows.bins.items()}
-    if must_agree and team.combine(checksum, lambda checksums: len(set(checksums))) > 1:
-        raise InputError(
-            f"{label}: the ranks hold different arrays; if each has its own share, set "
-            "distributed=True"
-        )
-    local = _Summary(rows.counts, rows.sentinels, rows.warnings, rows.fingerprint, totals)
-    summary: _Summary = team.combine(local, _Summary.merge)
-
-    counts = summary.counts
-    if not summary.bins:
-        raise InputError(
-            f"{label}: no rows to use. It has {counts['read']}, of which {counts['cut']} were cut, "
-            f"{counts['zero_weight']} have zero weight and {counts['invalid']} have NaN or "
-            "infinite values"
-        )
-    used = sum(int(totals[0]) for totals in summary.bins.values())
-    report.info(f"{label}: {used:,} of {counts['read']:,} rows, with columns {inspection.choice}")
-    if counts["invalid"]:
-        report.warn(f"{label}: dropped {counts['invalid']} rows with NaN or infinite values")
-    for (column, value), count in sorted(summary.sentinels.items()):
-        report.warn(
-            f"{label}: column {column} is {value:g} in {count} rows, which looks like a "
-            "sentinel for "
-            "missing data. They are used as they are; cut them with --where"
-        )
-    for warning in sorted(summary.warnings):
-        report.warn(f"{label}: {warning}")
-    return rows.bins, summary
-
-
-def _record(
-    name: str, catalog: Catalog, inspection: Inspection, summary: _Summary
-) -> dict[str, Any]:
-    skipped = ("source", "name", "columns", "randoms", "nz", "distributed")
-    options = {key: value for key, value in vars(catalog).items() if key not in skipped}
-    return {
-        "tracer": name,
-        "files": [str(path) for path in inspection.files or ()],
-        "columns": inspection.roles,
-        "options": {key: np.array(value, dtype=object).tolist() for key, value in options.items()},
-        "rows": {
-            reason: summary.counts[reason] for reason in ("read", "cut", "zero_weight", "invalid")
-        },
-        "fingerprint": f"{summary.fingerprint:016x}",
-    }
-
-
-def _bin_names(tracer: Tracer, summary: _Summary) -> dict[int, str]:
+def _bin_names(tracer: Tracer, summary: Summary) -> dict[int, str]:
     catalog = tracer.catalog
     if catalog.bin_column is None:
         return {0: tracer.name}
@@ -198,14 +90,14 @@ def _add_tracer(
     limit: RowLimit | None,
 ) -> None:
     catalog = tracer.catalog
-    bins, summary = _read(team, catalog, tracer.data, strict, report, limit)
-    survey.inputs.append(_record(tracer.name, catalog, tracer.data, summary))
+    bins, summary = read_catalog(team, catalog, tracer.data, strict, report, limit)
+    survey.inputs.append(describe_input(tracer.name, catalog, tracer.data, summary))
     names = _bin_names(tracer, summary)
     if tracer.randoms is not None:
         randoms = replace(as_catalog(catalog.randoms), **tracer.inherited)
-        random_bins, random_summary = _read(team, randoms, tracer.randoms, strict, report)
+        random_bins, random_summary = read_catalog(team, randoms, tracer.randoms, strict, report)
         survey.inputs.append(
-            _record(f"randoms of {tracer.name}", randoms, tracer.randoms, random_summary)
+            describe_input(f"randoms of {tracer.name}", randoms, tracer.randoms, random_summary)
         )
         if randoms.bin_column is None and len(names) > 1:
             report.warn(

@@ -1,4 +1,4 @@
-"""The least-squares estimate of one pairing, its resamplings and its shot noise."""
+"""The least-squares estimate of one pairing, and its shot noise."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from .basis import Basis
 from .normal import NormalMatrix, Rows, apply_rows, band_matrix, band_times, dense_rows, project
-from .sums import Sample, Sums, cross_share
+from .sums import Sample, Sums
 
 _COLUMNS_AT_ONCE = 256
 
@@ -64,11 +64,6 @@ class Fit:
             )
         return values.T.ravel()
 
-    def jackknife_samples(self, jackknife: str) -> Array:
-        patches = len(self.sums.by_patch)
-        share = cross_share(jackknife, patches)
-        return np.array([self.values(self.sums.without(patch, share)) for patch in range(patches)])
-
     def _shot_columns(self) -> Iterator[tuple[slice, Array, Array]]:
         """Yield the inverse of A times some rows, and X'W Sigma WX times that."""
         noise = band_matrix(
@@ -92,9 +87,3 @@ class Fit:
             [apply_rows(self.rows, self.matrix.solve(b)) for _, _, b in self._shot_columns()]
         )
         return (block + block.T) / 2
-
-
-def scatter(samples: Array, factor: float) -> Array:
-    """Return a multiple of the samples' summed scatter about their mean."""
-    deviations = samples - samples.mean(axis=0)
-    return factor * deviations.T @ deviations

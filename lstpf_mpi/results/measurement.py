@@ -82,18 +82,6 @@ class Measurement:
             name: np.concatenate([part[name] for part in parts]) for name in parts[0]
         }
 
-    def edge_numbers(self, seps: Array) -> Array:
-        """Find some separations among the edges, to the five digits that tables print."""
-        edges = self.intervals.edges
-        following = np.clip(np.searchsorted(edges, seps), 1, len(edges) - 1)
-        nearest = following - (seps - edges[following - 1] < edges[following] - seps)
-        for sep, edge in zip(seps, edges[nearest], strict=True):
-            if not abs(sep - edge) <= 1e-4 * edge:
-                raise InputError(
-                    f"{sep:g} is not an edge of the stored intervals; the nearest is {edge:.6g}"
-                )
-        return nearest
-
     def regrouped(self, basis: str | CustomBasis | None, kept: Array) -> Measurement:
         """Return the measurement in another basis, on the intervals between some of the edges."""
         intervals = replace(self.intervals, edges=self.intervals.edges[kept])

@@ -17,10 +17,12 @@ from ..arrays import Array, frozen
 from ..errors import InputError, LstpfWarning, check_choice
 from ..estimate.basis import DEGREES, CustomBasis
 from ..estimate.expectation import expectation
-from ..estimate.fit import Fit, scatter
+from ..estimate.fit import Fit
+from ..estimate.resampling import bootstrap_samples, jackknife_samples, scatter
 from ..estimate.sums import JACKKNIVES
-from ..validation import check_integer, check_number, rising_numbers
+from ..validation import check_integer
 from ..writing import check_writable
+from .edges import kept_edges
 from .measurement import Measurement
 
 COVARIANCES = ("jackknife", "shot", "bootstrap")
@@ -129,18 +131,18 @@ class Result:
         """Return the values for patches drawn with replacement, one row per draw."""
         self._kind("bootstrap")
         check_integer("draws", draws, 2, 10**6)
-        return _bootstrap(self._measurement.fits, draws, seed)
+        return bootstrap_samples(self._measurement.fits, draws, seed)
 
     def _resamples(self, kind: str, fits: Sequence[Fit] | None = None) -> tuple[Array, float]:
         """Return samples, and the factor that turns their scatter into the covariance."""
         if kind == "bootstrap":
-            return _bootstrap(fits or self._measurement.fits, _BOOTSTRAP_DRAWS, 0), 1 / (
+            return bootstrap_samples(fits or self._measurement.fits, _BOOTSTRAP_DRAWS, 0), 1 / (
                 _BOOTSTRAP_DRAWS - 1
             )
         samples = (
             self.jackknife_samples
             if fits is None
-            else _jackknife(fits, self._measurement.jackknife)
+            else jackknife_samples(fits, self._measurement.jackknife)
         )
         return samples, 1 - 1 / len(samples)
 
@@ -265,7 +267,7 @@ class Result:
             check_choice("basis", basis, DEGREES)
         jackknife = jackknife or self._measurement.jackknife
         check_choice("jackknife", jackknife, JACKKNIVES)
-        kept = _kept_edges(self._measurement, min_sep, max_sep, nbins, nodes)
+        kept = kept_edges(self.edges, min_sep, max_sep, nbins, nodes)
         measurement = replace(self._measurement.regrouped(basis, kept), jackknife=jackknife)
         result = solve(measurement, self._metadata)
         notes = diagnose(result, np.inf)
@@ -303,57 +305,11 @@ class Result:
         write(self, Path(path), overwrite)
 
 
-def _kept_edges(
-    measurement: Measurement,
-    min_sep: float | None,
-    max_sep: float | None,
-    nbins: int | None,
-    nodes: Any,
-) -> Array:
-    edges = measurement.intervals.edges
-    if nodes is None:
-        for name, limit in (("min_sep", min_sep), ("max_sep", max_sep)):
-            check_number(name, 0 if limit is None else limit)
-        limits = [
-            edges[0] if min_sep is None else min_sep,
-            edges[-1] if max_sep is None else max_sep,
-        ]
-        first, last = measurement.edge_numbers(rising_numbers("min_sep and max_sep", limits))
-        count = max(last - first, 1)
-        check_integer("nbins", count if nbins is None else nbins, 1, count)
-        if count % (nbins or count):
-            raise InputError(
-                f"nbins is {nbins}, which does not divide the {count} stored intervals in the range"
-            )
-        kept = np.arange(first, last + 1, count // (nbins or count))
-    elif (min_sep, max_sep, nbins) == (None, None, None):
-        kept = measurement.edge_numbers(rising_numbers("nodes", nodes))
-    else:
-        raise InputError("give either nodes, or min_sep, max_sep and nbins, not both")
-    if len(kept) < 2 or np.any(np.diff(kept) == 0):
-        raise InputError("two of the limits or nodes are the same stored edge")
-    return kept
-
-
-def _jackknife(fits: Sequence[Fit], jackknife: str) -> Array:
-    return np.hstack([fit.jackknife_samples(jackknife) for fit in fits])
-
-
-def _bootstrap(fits: Sequence[Fit], draws: int, seed: int) -> Array:
-    patches = len(fits[0].sums.by_patch)
-    multiplicities = np.random.default_rng(seed).multinomial(
-        patches, np.full(patches, 1 / patches), draws
-    )
-    return np.hstack(
-        [[fit.values(fit.sums.resampled(each)) for each in multiplicities] for fit in fits]
-    )
-
-
 def solve(measurement: Measurement, metadata: dict[str, Any]) -> Result:
     value = np.concatenate([fit.values() for fit in measurement.fits])
     has_patches = len(measurement.patch_labels) > 1
     samples = (
-        _jackknife(measurement.fits, measurement.jackknife)
+        jackknife_samples(measurement.fits, measurement.jackknife)
         if has_patches
         else np.empty((0, len(value)))
     )

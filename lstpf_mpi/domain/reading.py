@@ -1,0 +1,126 @@
+"""Reading one catalogue on all ranks, and pooling what they found in it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..catalog.inspection import Inspection, glance
+from ..catalog.rows import Bin, RowLimit, read_rows
+from ..catalog.spec import Catalog
+from ..catalog.table import Share
+from ..errors import InputError
+from ..fields import IMAG, REAL, WEIGHT
+from ..report import Reporter
+from .team import Team
+
+
+@dataclass
+class Summary:
+    """One catalogue's totals, first on one rank and then over all."""
+
+    counts: Counter[str]
+    sentinels: Counter[tuple[str, float]]
+    warnings: set[str]
+    fingerprint: int
+    bins: dict[int, Array]  # rows, and the sums of w, w**2, w g1, w g2, w g1**2 and w m
+
+    @staticmethod
+    def merge(parts: list[Summary]) -> Summary:
+        whole = Summary(Counter(), Counter(), set(), 0, {})
+        for part in parts:
+            whole.counts += part.counts
+            whole.sentinels += part.sentinels
+            whole.warnings |= part.warnings
+            whole.fingerprint = (whole.fingerprint + part.fingerprint) % 2**64
+            for label, totals in part.bins.items():
+                whole.bins[label] = whole.bins.get(label, 0) + totals
+        return whole
+
+
+def _totals(rows: Bin) -> Array:
+    totals = np.zeros(7)
+    for page in rows.points:
+        w, real = page[:, WEIGHT], page[:, REAL]
+        totals[:6] += (
+            len(page),
+            w.sum(),
+            (w * w).sum(),
+            (w * real).sum(),
+            (w * page[:, IMAG]).sum(),
+            (w * real * real).sum(),
+        )
+    totals[6] = rows.weighted_divisor
+    return totals
+
+
+def read_catalog(
+    team: Team,
+    catalog: Catalog,
+    inspection: Inspection,
+    strict: bool,
+    report: Reporter,
+    limit: RowLimit | None = None,
+) -> tuple[dict[int, Bin], Summary]:
+    label = inspection.label
+    must_agree = inspection.files is None and not catalog.distributed and team.size > 1
+    with team.together():
+        checksum = glance(catalog, inspection) if must_agree else 0
+        rows = read_rows(
+            catalog,
+            inspection.files,
+            inspection.roles,
+            Share(team.rank, team.size),
+            strict=strict,
+            limit=limit,
+        )
+        totals = {number: _totals(each) for number, each in rows.bins.items()}
+    if must_agree and team.combine(checksum, lambda checksums: len(set(checksums))) > 1:
+        raise InputError(
+            f"{label}: the ranks hold different arrays; if each has its own share, set "
+            "distributed=True"
+        )
+    local = Summary(rows.counts, rows.sentinels, rows.warnings, rows.fingerprint, totals)
+    summary: Summary = team.combine(local, Summary.merge)
+
+    counts = summary.counts
+    if not summary.bins:
+        raise InputError(
+            f"{label}: no rows to use. It has {counts['read']}, of which {counts['cut']} were cut, "
+            f"{counts['zero_weight']} have zero weight and {counts['invalid']} have NaN or "
+            "infinite values"
+        )
+    used = sum(int(totals[0]) for totals in summary.bins.values())
+    report.info(f"{label}: {used:,} of {counts['read']:,} rows, with columns {inspection.choice}")
+    if counts["invalid"]:
+        report.warn(f"{label}: dropped {counts['invalid']} rows with NaN or infinite values")
+    for (column, value), count in sorted(summary.sentinels.items()):
+        report.warn(
+            f"{label}: column {column} is {value:g} in {count} rows, which looks like a "
+            "sentinel for "
+            "missing data. They are used as they are; cut them with --where"
+        )
+    for warning in sorted(summary.warnings):
+        report.warn(f"{label}: {warning}")
+    return rows.bins, summary
+
+
+def describe_input(
+    name: str, catalog: Catalog, inspection: Inspection, summary: Summary
+) -> dict[str, Any]:
+    skipped = ("source", "name", "columns", "randoms", "nz", "distributed")
+    options = {key: value for key, value in vars(catalog).items() if key not in skipped}
+    return {
+        "tracer": name,
+        "files": [str(path) for path in inspection.files or ()],
+        "columns": inspection.roles,
+        "options": {key: np.array(value, dtype=object).tolist() for key, value in options.items()},
+        "rows": {
+            reason: summary.counts[reason] for reason in ("read", "cut", "zero_weight", "invalid")
+        },
+        "fingerprint": f"{summary.fingerprint:016x}",
+    }
