@@ -102,7 +102,7 @@ def test_bad_input_on_one_rank_gives_one_message(folder, count):
 @pytest.mark.parametrize(
     "target, status, message",
     [
-        ("domain.survey:read_rows:vanish", 2, "No such file"),
+        ("domain.reading:read_rows:vanish", 2, "No such file"),
         ("pair_stage:grow_forest:raise", 1, "rank 2 failed: MemoryError: planted"),
         ("domain.summation:Worker.step:raise", 1, "rank 2 failed: MemoryError: planted"),
         ("domain.team:Team.exchange:corrupt", 1, "lost data"),
