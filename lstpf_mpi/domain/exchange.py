@@ -102,9 +102,8 @@ def _tile_balls(team: Team, forest: Forest, tiling: Tiling, method: Method) -> A
         centres = method.style.place(np.pad(tiling.centres, ((0, 0), (0, POINT_COLUMNS - 3))))[
             :, POSITION
         ]
-        stops = np.cumsum(forest.trees[:, 2])
-        for (_, tile, size, _), stop in zip(forest.trees, stops, strict=True):
-            radius = outer_radius(forest.nodes[stop - size : stop], centres[tile])
+        for (_, tile, size, _), (start, _) in zip(forest.trees, forest.starts, strict=True):
+            radius = outer_radius(forest.nodes[start : start + size], centres[tile])
             balls[tile] = *centres[tile], max(radius, balls[tile, 3])
     return team.allreduce(balls)
 

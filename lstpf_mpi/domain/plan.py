@@ -83,7 +83,7 @@ def estimate_work(
     cells = np.maximum(
         np.column_stack([leaf_radii(tiling, lanes, intervals.dimensions), tiling.radii]), floor
     )
-    limits = np.zeros(1) if cell_limits is None else cell_limits
+    limits = np.zeros((1, 3)) if cell_limits is None else cell_limits
     ends = intervals.distance(intervals.edges[[0, -1]])
     in_range, evaluated = planning.probe_pairs(
         tile_pairs, probes, cells, limits, ends, intervals.dimensions

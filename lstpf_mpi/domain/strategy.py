@@ -66,11 +66,9 @@ def exact_style(team: Team, survey: Survey, intervals: Intervals) -> Style:
 
 
 def make_method(style: Style, basis: Basis, rule: opening.Rule | None, single: bool) -> Method:
-    steps = np.full(len(basis.intervals) + 1, basis.jump == 0)
-    steps[[0, -1]] = True
     if rule is not None:
         style = replace(style, lanes=blocks.TREE_LANES, single=single)
-    return Method(style, make_tables(basis.intervals, steps, single=style.single), rule)
+    return Method(style, make_tables(basis.intervals, single=style.single), rule)
 
 
 def choose_strategy(
@@ -97,8 +95,15 @@ def choose_strategy(
         axis=0,
     )
     spin = max(field.spin for field in fields)
+    values = basis.size * sum(len(pairing.statistics) for pairing in pairings)
     rule = opening.tree_rule(
-        intervals, tolerance, degree=basis.degree, jump=basis.jump, spin=spin, thin=thin
+        intervals,
+        tolerance,
+        degree=basis.degree,
+        jump=basis.jump,
+        spin=spin,
+        values=values,
+        thin=thin,
     )
     limits = opening.cell_limits(intervals, rule)
     tree_costs = estimate_work(tiling, tile_pairs, field_pairs, intervals, limits)[1]

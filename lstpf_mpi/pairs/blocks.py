@@ -18,12 +18,11 @@ COUNT, WEIGHT, NOISE, REAL, IMAG, TOTALS = range(6)
 DATA_COUNT = IMAG
 VALUE_ROWS = 6
 
-# Columns of an entry. RAMP is the bits of a float64. CENTRE is the address of the other
-# node if one direction serves all of its points, and else 0.
-FIRST_BLOCK, BLOCK_COUNT, LOW_SLOT, HIGH_SLOT, ZONE, RAMP, CENTRE = range(7)
+# Columns of an entry.
+FIRST_BLOCK, BLOCK_COUNT, LOW_SLOT, HIGH_SLOT, ZONE = range(5)
 ENTRY_COLUMNS = 8
 
-# The kernel's one argument is an array of integers and addresses with these places.
+# A kernel's one argument is an array of integers and addresses with these places.
 (
     OWN_POSITIONS,
     OWN_VALUES,
@@ -44,9 +43,12 @@ ENTRY_COLUMNS = 8
     LANE_SUMS,
     TOUCHED,
     HISTOGRAM,
-) = range(19)
-ARGUMENT_COUNT = 19
-SCRATCH_NUMBERS = 16 * TREE_LANES * TREE_LANES
+    FRAMES,
+    OWN_LIST,
+    OTHER_LIST,
+    SLICES,
+) = range(23)
+ARGUMENT_COUNT = 23
 
 # A tree in preorder: the children of node n are n + 1 and `right`, and `end` follows them all.
 # The sizes are the radius, enlarged for the opening rule where the cell's values are coherent.
@@ -58,8 +60,8 @@ NODE = np.dtype(
         ("radius", "f8"),
         ("step_size", "f4"),
         ("bend_size", "f4"),
-        ("phase_size", "f4"),
-        ("frame_turn", "f4"),  # how fast the frame of spins turns across the node
+        ("finest", "f4"),  # the least step_size from this node down
+        ("leaves", "i4"),
         ("end", "i4"),
         ("first_block", "i4"),
         ("block_count", "i4"),

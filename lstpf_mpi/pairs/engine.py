@@ -10,10 +10,10 @@ from ..arrays import Array
 from ..fields import POINT_COLUMNS, Field, Pairing
 from ..intervals import Intervals
 from .forest import Forest, Method, Style, grow_forest
-from .kernel import Kernel
+from .kernel import GENERAL, Kernels
 from .sorter import Sorter
 from .variant import Variant
-from .walk import make_workspace, sum_tile_pairs
+from .walk import NOTHING, Course, make_workspace, sum_tile_pairs
 
 
 def _unscaling(pairing: Pairing, first: int, second: int, style: Style) -> Array:
@@ -28,6 +28,15 @@ def _unscaling(pairing: Pairing, first: int, second: int, style: Style) -> Array
         else:
             factors[slots] = (values[first] * values[second]) ** (-2 if name == "noise" else -1)
     return factors
+
+
+def _course(method: Method) -> Course:
+    style, tables, rule = method
+    on_sphere, never_flat = style.geometry == "sphere", np.zeros(len(tables.slots))
+    if rule is None:
+        return Course(True, on_sphere, np.zeros((0, 2), np.float32), never_flat, 0.0)
+    flat_radii = rule.flat_radii if style.single else never_flat
+    return Course(False, on_sphere, rule.limits.reshape(-1, 2), flat_radii, rule.slice_thickness)
 
 
 class Engine:
@@ -46,16 +55,19 @@ class Engine:
         self.forests, self.tile_patches = forests, tile_patches
         self.sorter = Sorter(self.tables, self.rule)
         self.workspace = make_workspace(self.sorter, *forests)
+        self.course = _course(method)
         own, halo = (forest.directory(len(fields), len(tile_patches)) for forest in forests)
         in_halo = own[..., :1] < 0
         self.directory = np.concatenate([in_halo, np.where(in_halo, halo, own)], axis=-1)
 
-        kernels: dict[Variant, Kernel] = {}
+        kernels: dict[Variant, Kernels] = {}
         self.stages = []
         for pairing in pairings:
             variant = Variant.of(pairing, intervals, self.style.lanes, self.style.single)
             if variant not in kernels:
-                kernels[variant] = Kernel(variant, self.tables)
+                kernels[variant] = Kernels(variant, self.tables)
+                if self.rule is None:
+                    kernels[variant].load(GENERAL)
             first, second = fields.index(pairing.first), fields.index(pairing.second)
             scales = _unscaling(pairing, first, second, self.style)
             self.stages.append((first, second, kernels[variant], scales))
@@ -65,26 +77,31 @@ class Engine:
         both_ways = np.concatenate(
             [tile_pairs, tile_pairs[tile_pairs[:, 0] != tile_pairs[:, 1], ::-1]]
         )
-        work = 0
-        for (first, second, kernel, scales), target in zip(self.stages, sums, strict=True):
+        work = 0.0
+        for (first, second, kernels, scales), target in zip(self.stages, sums, strict=True):
             tiles = tile_pairs if first == second else both_ways
             jobs = np.empty((len(tiles), 2, 4), np.int64)
             jobs[:, :, :3] = self.directory[[first, second], tiles]
             jobs[:, :, 3] = self.tile_patches[tiles]
             jobs = jobs[(jobs[:, :, 1] >= 0).all(axis=1)]
-            work += sum_tile_pairs(
-                jobs,
-                self.forests,
-                self.rule is None,
-                self.workspace,
-                kernel.address,
-                kernel.arguments,
-                kernel.histogram,
-                kernel.layout,
-                scales,
-                target,
-            )
-        return work * self.style.lanes**2
+            while True:
+                cost, done, missing = sum_tile_pairs(
+                    jobs,
+                    self.forests,
+                    self.course,
+                    self.workspace,
+                    kernels.addresses,
+                    kernels.arguments,
+                    kernels.histogram,
+                    kernels.layout,
+                    scales,
+                    target,
+                )
+                work, jobs = work + cost, jobs[done:]
+                if missing == NOTHING:
+                    break
+                kernels.load(missing)
+        return round(work * self.style.lanes**2)
 
 
 def measure_rate(
@@ -107,7 +124,7 @@ def measure_rate(
         points[size:, 0] += between
         points[:, 2] *= intervals.geometry == "space"
     if method.rule is not None:  # with proxies there would be next to nothing to time
-        method = method._replace(rule=method.rule._replace(smooth=0.0, aligned=0.0))
+        method = method._replace(rule=method.rule._replace(smooth=0.0, sliced=0.0))
     ones = np.ones(len(fields))
     style = replace(method.style, rotation=None, weight_scales=ones, value_scales=ones)
     forest = grow_forest(fields, [points] * len(fields), np.full((len(fields), 2), size), style)

@@ -23,11 +23,15 @@ class Forest(NamedTuple):
     positions: Array
     values: Array
 
+    @property
+    def starts(self) -> Array:
+        """Each tree's first node and first block."""
+        return np.cumsum(self.trees[:, 2:], axis=0) - self.trees[:, 2:]
+
     def directory(self, fields: int, tiles: int) -> Array:
-        """Return each tree's first node and first block, by field and tile; -1 where absent."""
+        """Return `starts` by field and tile; -1 where absent."""
         starts = np.full((fields, tiles, 2), -1, np.int64)
-        sizes = self.trees[:, 2:]
-        starts[self.trees[:, 0], self.trees[:, 1]] = np.cumsum(sizes, axis=0) - sizes
+        starts[self.trees[:, 0], self.trees[:, 1]] = self.starts
         return starts
 
 

@@ -1,4 +1,6 @@
-"""Reference frames for spin values on the sphere."""
+"""Reference frames, for charts and for spin values on the sphere."""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,6 +8,7 @@ from ..arrays import Array
 from .jit import compiled, inlined
 
 Vector = tuple[float, float, float]
+FRAME_NUMBERS = 12
 
 
 @inlined
@@ -48,6 +51,42 @@ def chart_direction(centre: Vector, axis: Vector, x: float, y: float, z: float) 
         axis[2] - along * centre[2],
     )
     return west_north(carried, x, y, z)
+
+
+@inlined
+def _unit(x: float, y: float, z: float) -> Vector:
+    scale = 1.0 / np.sqrt(x * x + y * y + z * z)
+    return x * scale, y * scale, z * scale
+
+
+@inlined
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def centre_of(node: Any, on_sphere: bool) -> Vector:
+    return (
+        _unit(node["x"], node["y"], node["z"]) if on_sphere else (node["x"], node["y"], node["z"])
+    )
+
+
+@inlined
+def set_frame(frame: Array, start: int, origin: Vector, towards: Vector, on_sphere: bool) -> None:
+    """Fill in an origin and three axes, of which the first lies in the surface, along a vector.
+
+    On the sphere the second is to the first as North is to West, and in the plane as y is to x.
+    """
+    if on_sphere:
+        second = _unit(*_cross(towards, origin))
+        first = _cross(origin, second)
+    else:
+        first = _unit(*towards)
+        second = chart_axes(first)[0]
+    third = _cross(first, second)
+    for row, (x, y, z) in enumerate((origin, first, second, third)):
+        place = start + 3 * row
+        frame[place], frame[place + 1], frame[place + 2] = x, y, z
 
 
 @compiled

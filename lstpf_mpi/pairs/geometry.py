@@ -1,4 +1,4 @@
-"""The kernel's per-pair stages: distance, coordinate and phases.
+"""The general kernel's per-pair stages: distance, coordinate and phases.
 
 Lanes are the points of the own block; the other block's points are broadcast
 one by one. Each stage is a short loop that leaves its results in scratch
@@ -11,17 +11,16 @@ blocks hold spin-s values divided by cos(dec)**s. So no pair needs
 trigonometry. The forest turns the sphere to keep its poles clear of points.
 """
 
-from collections.abc import Callable
+import math
 
 from . import blocks, vecmath
 from .simd import F32, F64, I64, Emitter, Memory, Value, Variable
 from .tables import SLOT_COLUMNS, TINY
-from .variant import Variant
+from .variant import Columns, Variant
 
 _DIRECTIONS = ("west", "north_own", "north_other", "inverse")
 _PLANES = ("r2", "t", *_DIRECTIONS, *(f"product{n}" for n in range(4)), "other", "slots", "local")
-
-Products = dict[int | str, Value]
+SCRATCH_NUMBERS = len(_PLANES) * blocks.TREE_LANES**2
 
 
 class PairStages:
@@ -96,10 +95,7 @@ class PairStages:
         ]
 
     def sum_of_squares(self, components: list[Value]) -> Value:
-        total = components[0].fma(components[0], TINY[self.variant.single])
-        for component in components[1:]:
-            total = component.fma(component, total)
-        return total
+        return vecmath.dot(components, components, TINY[self.variant.single])
 
     def _directions(self, d: list[Value], r2: Value, other_z: Value) -> dict[str, Value]:
         """Return the geodesic's direction at each end, and 1 / its squared length."""
@@ -117,12 +113,13 @@ class PairStages:
 
     def _distances(self, coordinates: Memory) -> None:
         parts = 4
+        log_offset = (self.constants[3] + vecmath.LOG2_TERMS[0] * math.log(2) / 2).to(F32)
         with self.code.loop(0, self.lanes, parts) as point:
             d = self._offsets(coordinates, point, parts)
             r2 = self.sum_of_squares(d)
             self.store("r2", point, r2)
             if self.has_quick_log:
-                t = vecmath.quick_half_log(r2, self.constants[3].to(F32))
+                t = vecmath.rough_log2(r2).fma(math.log(2) / 2, log_offset)
                 self.store("t", point, r2.fma(1 / 24, t) if self.variant.metric == "arc" else t)
             if self.has_phases:
                 other_z = self.planes["other"].scalars(point + 3 * self.lanes, parts)
@@ -156,7 +153,7 @@ class PairStages:
 
     def _products(
         self, value: vecmath.Complex, directions: dict[str, Value], offset: Value
-    ) -> Products:
+    ) -> Columns:
         """Turn the other value to the geodesic, and multiply it by both parts of the own phase."""
 
         def phase(spin: int, end: str, offset: Value) -> vecmath.Complex:
@@ -180,7 +177,7 @@ class PairStages:
             products = [a * b for a in phase(first.spin, "own", self.offset) for b in value]
         return {f"product{number}": product for number, product in enumerate(products)}
 
-    def products(self, values: Memory, point: Value) -> Products:
+    def products(self, values: Memory, point: Value) -> Columns:
         """Return the products with one point of the staged block."""
         if not self.variant.products:
             return {}
@@ -190,14 +187,3 @@ class PairStages:
         return self._products(
             (real, imag), directions, self.planes["other"][point + 4 * self.lanes]
         )
-
-    def towards(self, centre: Memory) -> tuple[Value, Callable[[vecmath.Complex], Products]]:
-        """Return the squared distances to one place, and the products with values there."""
-        place = [centre[axis] for axis in range(self.axes)]
-        if self.variant.single:
-            place = [(x - start).to(F32) for x, start in zip(place, self.origin, strict=True)]
-        d = [own - x for own, x in zip(self.own, place, strict=True)]
-        r2 = self.sum_of_squares(d)
-        x, y, z = (centre[axis].to(self.real) for axis in range(3))
-        directions = self._directions(d, r2, z)
-        return r2, lambda value: self._products(value, directions, x.fma(x, y * y) * -0.5)

@@ -85,6 +85,11 @@ def split(coordinates: Array, axes: int, lanes: int) -> tuple[Array, Array, Arra
             if high - low > boxes[node, longest, 1] - boxes[node, longest, 0]:
                 longest = axis
         left_leaves = (stop - start + lanes - 1) // lanes // 2
+        # The points fall short of the ends of the region that they were drawn from.
+        for axis in range(axes):
+            margin = (boxes[node, axis, 1] - boxes[node, axis, 0]) / max(stop - start - 1, 1)
+            boxes[node, axis, 0] -= margin
+            boxes[node, axis, 1] += margin
         if left_leaves:
             middle = start + left_leaves * lanes
             for place in range(np.uint64(start), np.uint64(stop)):
@@ -185,4 +190,5 @@ def describe_nodes(spans: Array, positions: Array, nodes: Array) -> None:
         node["y"] = (bounds[index, 1, 0] + bounds[index, 1, 1]) / 2
         node["z"] = (bounds[index, 2, 0] + bounds[index, 2, 1]) / 2
         node["radius"] = farthest(node, positions, first, stop)
-        node["step_size"] = node["bend_size"] = node["phase_size"] = np.inf
+        node["step_size"] = node["bend_size"] = node["finest"] = np.inf
+        node["leaves"] = stop - first

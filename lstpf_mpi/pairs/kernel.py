@@ -1,22 +1,24 @@
-"""The vector kernel: one own block against a list of entries."""
+"""The compiled kernels of one variant, and the memory that they share."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from . import blocks
+from . import blocks, flat, geometry, slices
 from .accumulate import Accumulator
-from .aligned import add_aligned
 from .emitted import compile_emitted
-from .geometry import PairStages
 from .simd import F64, I64, Emitter, Memory
 from .tables import ZONE_COLUMNS, Tables
 from .variant import Variant
 
+GENERAL, FLAT, SLICED = range(3)
 
-def _emit(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
-    stages = PairStages(code, variant, arguments)
+
+def _emit_general(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
+    """Sum one own block against a list of entries, with no approximation."""
+    stages = geometry.PairStages(code, variant, arguments)
     accumulator = Accumulator(stages)
     positions = code.memory(arguments[blocks.OTHER_POSITIONS], F64)
     values = code.memory(arguments[blocks.OTHER_VALUES], stages.real)
@@ -25,49 +27,50 @@ def _emit(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
 
     with code.loop(0, arguments[blocks.ENTRY_COUNT]) as number:
         entry = entries + number * blocks.ENTRY_COLUMNS
-        first = entry[blocks.FIRST_BLOCK]
-        slots = entry[blocks.LOW_SLOT], entry[blocks.HIGH_SLOT]
+        first, low, high = (
+            entry[n] for n in (blocks.FIRST_BLOCK, blocks.LOW_SLOT, blocks.HIGH_SLOT)
+        )
         zone = zones + entry[blocks.ZONE] * ZONE_COLUMNS
         with code.loop(first, first + entry[blocks.BLOCK_COUNT]) as block:
-            where = positions + block * (3 * variant.lanes)
-            what = values + block * (blocks.VALUE_ROWS * variant.lanes)
-            if variant.lanes == blocks.EXACT_LANES:
-                stages.run(where, zone)
-                accumulator.add(what, slots, None)
-            else:
-                ramp, centre = entry[blocks.RAMP].reinterpret(F64), entry[blocks.CENTRE]
-                with code.either((centre > 0) & (zone[1] > 0)) as (aligned, in_full):
-                    with aligned:
-                        add_aligned(
-                            accumulator, where, what, code.memory(centre, F64), zone, slots, ramp
-                        )
-                    with in_full:
-                        stages.run(where, zone)
-                        accumulator.add(what, slots, ramp)
+            stages.run(positions + block * (3 * variant.lanes), zone)
+            accumulator.add(values + block * (blocks.VALUE_ROWS * variant.lanes), low, high)
     accumulator.flush()
 
 
+_EMITTERS: dict[int, Callable[..., None]] = {
+    GENERAL: _emit_general,
+    FLAT: flat.emit_flat,
+    SLICED: slices.emit_slices,
+}
+
+
 @functools.cache
-def _compile(variant: Variant) -> Any:
-    return compile_emitted(functools.partial(_emit, variant=variant), repr(variant))
+def _compile(kind: int, variant: Variant) -> Any:
+    emit = functools.partial(_EMITTERS[kind], variant=variant)
+    return compile_emitted(emit, f"{kind} {variant!r}")
 
 
-class Kernel:
-    """A compiled variant with its working memory."""
+class Kernels:
+    """Each kind is compiled when a walk first asks for it; until then its address is 0."""
 
     def __init__(self, variant: Variant, tables: Tables) -> None:
-        self.address = int(_compile(variant).address)
+        self.variant = variant
+        self.addresses = np.zeros(len(_EMITTERS), np.int64)
         real = np.float32 if variant.single else np.float64
         slots = len(tables.slots) - 1
-        self.histogram = blocks.aligned_zeros((slots, *variant.histogram_shape), np.float64)
+        powers, width = variant.histogram_shape
+        self.histogram = blocks.aligned_zeros((slots, powers * width), np.float64)
+        scratch = max(geometry.SCRATCH_NUMBERS, flat.SCRATCH_NUMBERS)
+        is_tree = variant.lanes == blocks.TREE_LANES
         self._arrays = {
             blocks.SLOT_TABLE: tables.slots,
             blocks.SLOT_LOOKUP: tables.slot_lookup,
             blocks.ZONE_TABLE: tables.zones,
             blocks.CONSTANTS: tables.constants,
-            blocks.SCRATCH: blocks.aligned_zeros((blocks.SCRATCH_NUMBERS,), real),
+            blocks.SCRATCH: blocks.aligned_zeros((scratch,), real),
+            blocks.SLICES: blocks.aligned_zeros((slices.SLICE_NUMBERS * is_tree,), real),
             blocks.LANE_SUMS: blocks.aligned_zeros(
-                (slots, len(variant.lane_sums), variant.lanes), real
+                (slots, sum(variant.sources.values()), variant.lanes), real
             ),
             blocks.TOUCHED: np.zeros(slots, np.int8),
             blocks.HISTOGRAM: self.histogram,
@@ -77,11 +80,15 @@ class Kernel:
             self.arguments[place] = array.ctypes.data
         self.arguments[blocks.FIRST_KEY] = tables.first_key
         self.arguments[blocks.INTERVAL_COUNT] = slots - 2
-        # The power and channel in the histogram of each slot of the pairing's sums.
+        # The place in the histogram of each slot of the pairing's sums.
         self.layout = np.array(
             [
-                (power, channel)
+                power * width + channel
                 for channel, slots_of in enumerate(variant.pairing.channels.values())
                 for power in range(slots_of.stop - slots_of.start)
-            ]
+            ],
+            np.uint64,
         )
+
+    def load(self, kind: int) -> None:
+        self.addresses[kind] = _compile(kind, self.variant).address

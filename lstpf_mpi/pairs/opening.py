@@ -1,4 +1,4 @@
-"""The opening rule: how small a cell must be for its proxies to stand in for it.
+"""The opening rule: how small a cell must be for its proxies, or its slices, to stand in for it.
 
 Errors in the kernel add up over pairs like the shot noise itself, so the
 squared error in units of sigma is the kernel's mean squared error over its mean
@@ -7,6 +7,7 @@ cells of radius r make that (r / D)**(2q + 1) times a constant. docs/accuracy.md
 has the derivation, and benchmarks/calibrate.py measures the constants.
 """
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +16,33 @@ from ..arrays import Array
 from ..intervals import Intervals
 from .planning import SIZE_STEPS_PER_OCTAVE
 from .spatial import distance_histogram
-from .tables import length_scale
+from .tables import length_scale, spans
+
+# The constants below give each value this standard error, in units of T.
+_CALIBRATED_ERROR = 0.75
+_RISK = 0.004  # that any of a run's values is off by more than 3T
 
 # Radius over interval width at T = 1, by the basis's degree. A step at an end of the range
 # harms one value. An inner jump harms all of them, and is keyed by the order of the jump.
-_AT_ENDS = {0: 14.0, 1: 6.0, 2: 4.0, 3: 3.5}
-_INSIDE = {0: 4.5, 1: 4.3, 3: 2.4}
+_AT_ENDS = {0: 3.5, 1: 1.5, 2: 1.0, 3: 0.9}
+_INSIDE = {0: 2.0, 1: 3.8, 3: 2.4}
+_SLACK = 2.0
 _SMOOTH = 0.7  # radius over distance at T = 1, for spin 2
-_RAMP = 0.42  # about the spacing of a cell's proxies
-# Per unit of T, the radius below which a cell has one direction, over its distance, and one
-# value of u, over the interval's width.
-_ONE_DIRECTION, _ONE_U = 0.3, 0.9
+
+# Two cells across a step may be sliced if the product of their radii, over their distance, is at
+# most the first of these times the limit on proxies there. A slice is the second times that limit.
+_SLICE_AREA, _SLICE_THICKNESS = 1.3, 0.25
+_SLICED = 0.35  # radius over distance at T = 1, for spin 2
+UNEVEN_AREA = 4.0  # a cell that is sliced against a point may have this multiple of the area
+
+# The flat chart may use this share of T for phases, and this share of T**2 at steps.
+_FLAT_PHASE, _FLAT_DISTANCE = 0.1, 0.07
+_FLAT_REACH = 0.25  # radians
+_FLAT_PASSES = 6  # a block's radius over the width of the intervals, beyond which scattering wins
 
 LIMIT_COLUMNS = 16  # cells across this many edges, less one, are always opened
 _SINGLE_ROUNDING = 2e-7
-_TYPICAL_SIZE = 0.84  # of an accepted cell, over the limit
+_TYPICAL_SIZE = 0.9  # of an accepted cell, over the limit
 
 
 class Rule(NamedTuple):
@@ -37,8 +50,12 @@ class Rule(NamedTuple):
 
     limits: Array  # [first slot, edges crossed, (at steps of the basis, at its bends)]
     smooth: float  # per unit of distance
-    ramp: float  # width over which steps are smoothed, per unit of radius
-    aligned: float  # per unit of distance
+    sliced: float  # likewise, for a cell that is sliced
+    slice_area: float
+    slice_thickness: float
+    widest_sliced: float  # a bound on the diameter of any sliced cell
+    curvature: float  # 1 on the sphere, else 0
+    flat_radii: Array  # of an own block in the flat kernel, by the highest slot that it meets
 
 
 def _tabulate(steps: Array, bends: Array) -> Array:
@@ -53,50 +70,96 @@ def _distances(intervals: Intervals) -> Array:
     return intervals.distance(intervals.edges) * length_scale(intervals)
 
 
+def _aim(tolerance: float, values: int) -> float:
+    """Tighten the tolerance for a run with so many values that one would stray past 3T."""
+    deviations = -NormalDist().inv_cdf(_RISK / (2 * values))
+    return tolerance * min(3 / deviations / _CALIBRATED_ERROR, 1.0)
+
+
 def tree_rule(
-    intervals: Intervals, tolerance: float, *, degree: int, jump: int, spin: int, thin: Array
+    intervals: Intervals,
+    tolerance: float,
+    *,
+    degree: int,
+    jump: int,
+    spin: int,
+    values: int,
+    thin: Array,
 ) -> Rule:
     """Derive the rule for a basis whose lowest discontinuous derivative is ``jump``.
 
     ``thin`` marks intervals that the footprint leaves partly empty. Their
     values rest on few pairs, so no cell may cross their edges.
     """
-    widths = np.diff(_distances(intervals))
+    tolerance, edges = _aim(tolerance, values), _distances(intervals)
+    widths = np.diff(edges)
     width = np.minimum(np.r_[widths, np.inf], np.r_[np.inf, widths])
     steps, bends = np.full((2, len(width)), np.inf)
     if jump == 0:
         steps[:] = _INSIDE[0] * _AT_ENDS[degree] / _AT_ENDS[0] * tolerance**2 * width
     else:
-        bends[:] = _INSIDE[jump] * tolerance ** (2 / (2 * jump + 1)) * width
-    at_ends = _AT_ENDS[degree] * tolerance**2 * width[[0, -1]]
-    steps[[0, -1]] = np.minimum(at_ends, width[[0, -1]] / 4)
+        size = _INSIDE[jump] * tolerance ** (2 / (2 * jump + 1))
+        # Cells across several edges obey the narrowest, which is too strict for the others.
+        growth = np.abs(np.log(widths[1:] / widths[:-1])).clip(max=0.25)
+        bends[1:-1] = size * width[1:-1] * (1 + _SLACK * max(size - 0.3, 0) * growth)
+        bends[[0, -1]] = size * width[[0, -1]]
+    steps[[0, -1]] = min(_AT_ENDS[degree] * tolerance**2, 0.25) * width[[0, -1]]
     bends = np.minimum(bends, 1.3 * width)
     bends[np.r_[thin, False] | np.r_[False, thin]] = 0.0
+
     smooth = min(_SMOOTH * tolerance**0.25 * 4 / (2 + max(spin, 1)), 0.4)
-    narrowest = float((widths / _distances(intervals)[1:]).min())
-    aligned = tolerance * min(
-        _ONE_DIRECTION * 2 / max(spin, 2), _ONE_U * narrowest / max(degree - 1, 1)
+    sliced = min(_SLICED * np.sqrt(tolerance * 2 / max(spin, 2)), 0.4 / max(spin, 2))
+    farthest = edges[-1] * (1 + 2 * sliced)
+    by_area = np.sqrt(UNEVEN_AREA * _SLICE_AREA * steps[np.isfinite(steps)].max() * farthest)
+    return Rule(
+        _tabulate(steps, bends),
+        smooth,
+        float(sliced),
+        _SLICE_AREA,
+        _SLICE_THICKNESS,
+        float(2 * min(by_area, sliced * edges[-1]) + 0.01 * edges[-1]),
+        float(intervals.on_sphere),
+        _flat_radii(intervals, tolerance, spin),
     )
-    return Rule(_tabulate(steps, bends), smooth, _RAMP, aligned)
+
+
+def _flat_radii(intervals: Intervals, tolerance: float, spin: int) -> Array:
+    """Return, for each slot, how large a block may be if its chart is taken as flat up to there."""
+    edges = spans(intervals)
+    upper, widths = edges[1:], np.diff(edges)
+    radii = _FLAT_PASSES * widths
+    if intervals.on_sphere:
+        for_phases = _FLAT_PHASE * tolerance / (upper * max(spin, 1))
+        for_steps = tolerance * np.sqrt(_FLAT_DISTANCE * np.minimum.accumulate(widths / upper))
+        radii = np.minimum(np.minimum(radii, for_phases), for_steps) * (upper < _FLAT_REACH)
+    return np.r_[radii[0], radii, radii[-1]]
 
 
 def cell_limits(intervals: Intervals, rule: Rule) -> Array:
-    """Return the largest radius of a cell at each distance of `planning.probe_pairs`."""
+    """Return rows for the distances of `planning.probe_pairs`.
+
+    Each holds the largest radius of a cell with proxies, and of a sliced one, and the thickness
+    of its slices.
+    """
     edges = _distances(intervals)
     distances = (
         2 * edges[-1] * 2.0 ** (-np.arange(24 * SIZE_STEPS_PER_OCTAVE) / SIZE_STEPS_PER_OCTAVE)
     )
-    at_edges = rule.limits[:-1, 1].min(axis=1)
+    steps, bends = rule.limits[:-1, 1].T
     limits = distances * rule.smooth / (1 + 2 * rule.smooth)
+    sliced, thickness = np.zeros_like(distances), np.ones_like(distances)
     following = np.searchsorted(edges, distances)
-    for edge in (
-        0,
-        -1,
-        *(np.clip(following + shift, 0, len(edges) - 1) for shift in (-2, -1, 0, 1)),
-    ):
+    nearby = [np.clip(following + shift, 0, len(edges) - 1) for shift in (-2, -1, 0, 1)]
+    for edge in (0, -1, *nearby):
         # Two cells either keep clear of an edge, or obey its limit.
-        limits = np.minimum(limits, np.maximum(at_edges[edge], np.abs(distances - edges[edge]) / 2))
-    return limits * _TYPICAL_SIZE / length_scale(intervals)
+        gap, step = np.abs(distances - edges[edge]), np.nan_to_num(steps[edge], posinf=0.0)
+        limits = np.minimum(limits, np.maximum(np.minimum(steps, bends)[edge], gap / 2))
+        radius = np.minimum(np.sqrt(rule.slice_area * step * distances), rule.sliced * distances)
+        is_sliced = (gap < 2 * radius * _TYPICAL_SIZE) & (bends[edge] > 0)
+        sliced = np.where(is_sliced, radius, sliced)
+        thickness = np.where(is_sliced, step * rule.slice_thickness, thickness)
+    columns = [limits * _TYPICAL_SIZE, sliced * _TYPICAL_SIZE, thickness]
+    return np.column_stack(columns) / length_scale(intervals)
 
 
 def thin_intervals(intervals: Intervals, first: Array, second: Array) -> Array:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..arrays import Array
-from .jit import compiled
+from .jit import compiled, inlined
 
 SIZE_STEPS_PER_OCTAVE = 256
+SLICING_COSTS = (1.2, 0.11, 0.009)  # in block pairs: for two cells, each block and each slice
 
 
 @compiled
@@ -39,6 +40,35 @@ def list_neighbours(tree: Array, reach: float, pairs: Array) -> int:
     return count
 
 
+@inlined
+def _leaves_within(radius: float, cells: Array, tile: int, dimensions: int) -> float:
+    ratio = max(min(radius, cells[tile, 1]) / cells[tile, 0], 1.0)
+    return float(ratio * ratio * (ratio if dimensions == 3 else 1.0))
+
+
+@inlined
+def _evaluations(
+    limits: Array, row: int, cells: Array, a: int, b: int, dimensions: int, is_near: bool
+) -> float:
+    """Return the evaluations per pair between two tiles: by proxies or, if cheaper, by slices."""
+    limit, sliced, thickness = limits[row, 0], limits[row, 1], limits[row, 2]
+    own, other = (
+        _leaves_within(limit, cells, a, dimensions),
+        _leaves_within(limit, cells, b, dimensions),
+    )
+    if not sliced:
+        return is_near / (own * other)
+    first, second = (
+        _leaves_within(sliced, cells, a, dimensions),
+        _leaves_within(sliced, cells, b, dimensions),
+    )
+    per_pair, per_block, per_slice = SLICING_COSTS
+    by_slices = per_pair + per_block * (first + second) + per_slice * 2 * sliced / thickness
+    if first * second < 2 * by_slices:
+        return is_near / (own * other)
+    return float(min(by_slices / (first * second), 1 / (own * other)))
+
+
 @compiled
 def probe_pairs(
     pairs: Array, probes: Array, cells: Array, limits: Array, ends: Array, dimensions: int
@@ -46,7 +76,7 @@ def probe_pairs(
     """Return, per tile pair, the share of its pairs in range and the evaluations per pair.
 
     ``probes`` are a few points of each tile, and ``cells[tile]`` the radius of
-    its leaves and of its root. ``limits`` is the largest radius of a cell at
+    its leaves and of its root. ``limits`` has a row of `opening.cell_limits` for
     distances that fall in even steps of the logarithm from twice ``ends[1]``.
     """
     shares = np.zeros((len(pairs), 2))
@@ -63,13 +93,14 @@ def probe_pairs(
             distance = np.sqrt(squared)
             shares[number, 0] += ends[0] <= distance < ends[1]
             margin = cells[a, 0] + cells[b, 0]
-            if ends[0] - margin <= distance < ends[1] + margin:
-                step = SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
-                limit = limits[int(min(max(step, 0.0), len(limits) - 1))]
-                merged = 1.0
-                for tile in (a, b):
-                    merged *= max(min(limit, cells[tile, 1]) / cells[tile, 0], 1.0)
-                shares[number, 1] += merged**-dimensions
+            is_near = ends[0] - margin <= distance < ends[1] + margin
+            step = (
+                SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
+                if len(limits) > 1
+                else 0.0
+            )
+            row = int(min(max(step, 0.0), len(limits) - 1))
+            shares[number, 1] += _evaluations(limits, row, cells, a, b, dimensions, is_near)
     return shares / (count * rounds)
 
 

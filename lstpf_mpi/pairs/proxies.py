@@ -174,11 +174,10 @@ def store(
     coherence = np.zeros(len(nodes))
     for index in range(len(nodes) - 1, -1, -1):
         node = nodes[index]
-        if sphere_spin:
-            node["frame_turn"] = abs(node["z"]) / np.sqrt(node["x"] ** 2 + node["y"] ** 2 + 1e-30)
         if not node["right"]:
             continue
         inherited = (coherence[index + 1] + coherence[node["right"]]) / 2
+        node["finest"] = min(nodes[index + 1]["finest"], nodes[node["right"]]["finest"])
         coherence[index] = max(_coherence(proxies[index], is_contrast), inherited)
         # Past 90 degrees from its centre, the chart is too distorted.
         low, sides = _corner_and_sides(boxes, index)
@@ -218,8 +217,6 @@ def store(
         excess = 1 + _COHERENCE_GAIN * max(coherence[index] - _COHERENCE_FLOOR, 0.0)
         node["step_size"] = node["radius"] * excess**2
         node["bend_size"] = node["radius"] * excess ** (2 / 3)
+        node["finest"] = min(node["finest"], node["step_size"])
         block += layers
-    # Giving a cell one direction errs alike towards all the cells of a coherent tile.
-    for node in nodes:
-        node["phase_size"] = node["radius"] * np.sqrt(max(coherence[0] / _COHERENCE_FLOOR, 1.0))
     return int(block)

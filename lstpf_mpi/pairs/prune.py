@@ -25,12 +25,8 @@ def _mark(
     nodes: Array, balls: Array, workspace: Workspace, is_met: Array, is_summed: Array
 ) -> None:
     """Mark the nodes that the balls meet, and the blocks that they sum."""
-    sort, sorting, entries, queue, _, _ = workspace
-    sorting[sorter.NODES], sorting[sorter.MET_UP_TO], sorting[sorter.WIDEST_RUN] = (
-        address(nodes, 0),
-        -1,
-        -1,
-    )
+    sort, sorting, entries, queue = workspace[:4]
+    sorting[sorter.NODES] = address(nodes, 0)
     for ball in range(len(balls)):
         queue[0], sorting[sorter.QUEUED], sorting[sorter.OWN_NODE] = 0, 1, address(balls, ball)
         call_emitted(sort, sorting)
@@ -64,15 +60,21 @@ def _prune_tree(
 
 def prune(forest: Forest, balls_by_tile: dict[int, Array], method: Method) -> Forest:
     """Return the part of a forest that is needed by walks from each tile's partners."""
-    node_sorter = sorter.Sorter(method.tables, method.rule)
-    workspace = make_workspace(node_sorter, forest)
-    starts = np.cumsum(forest.trees[:, 2:], axis=0) - forest.trees[:, 2:]
+    rule = method.rule
+    workspace = make_workspace(
+        sorter.Sorter(method.tables, rule and rule._replace(sliced=0.0)), forest
+    )
+    # A ball stands for the most demanding own node: it takes half the load, and no runs of leaves.
+    workspace.sorting[[sorter.MET_UP_TO, sorter.WIDEST_RUN, sorter.MOST_LOAD]] = -1, -1, 1
+    # All of a sliced cell is summed as finely as the step that it crosses.
+    margin = np.array([0, 0, 0, rule.widest_sliced if rule else 0])
+    starts = forest.starts
     trees, pieces = [], []
     for number in np.flatnonzero(np.isin(forest.trees[:, 1], list(balls_by_tile))):
         (field, tile, node_count, block_count), (node, block) = forest.trees[number], starts[number]
         whole = forest.nodes[node : node + node_count]
         nodes, chosen = _prune_tree(
-            whole, block_count, balls_by_tile[tile], workspace, method.rule is not None
+            whole, block_count, balls_by_tile[tile] + margin, workspace, rule is not None
         )
         trees.append((field, tile, len(nodes), len(chosen)))
         pieces.append((nodes, chosen + block))

@@ -41,10 +41,8 @@ def scatter(stages: PairStages, own: list[Value], values: Memory, histogram: Mem
         _place(stages, point, slots + point * lanes, local + point * lanes)
     with code.loop(0, lanes) as point:
         sources = stages.products(values, point)
-        sources |= {
-            row: values[point + row * lanes] for row in variant.sources if isinstance(row, int)
-        }
-        channels = variant.channels(own, sources)
+        sources |= {row: values[point + row * lanes] for row in variant.rows}
+        channels = variant.channels_of_products(own, sources)
         columns = [channels[name].to(F64) for name in variant.pairing.channels]
         columns += [code.constant(F64, 0.0).splat(lanes)] * (width - len(columns))
         for start in range(0, lanes, 8):

@@ -94,6 +94,12 @@ class Value:
     __ge__ = _comparison(">=")
     equals = _comparison("==")
 
+    def is_within(self, limit: Value) -> Value:
+        """Tell in one instruction whether floats lie from +0 up to, but not at, a limit."""
+        integer = ir.IntType(_bits(_element(self.type)))
+        bits = (value.reinterpret(integer) for value in (self, limit))
+        return self.map(lambda a, b: self.builder.icmp_unsigned("<", a, b), *bits)
+
     def __neg__(self) -> Value:
         return self.map(self.builder.fneg, self)
 
@@ -102,6 +108,9 @@ class Value:
 
     def __bool__(self) -> bool:
         raise TypeError("a run-time value needs Emitter.when, not 'if'")
+
+    def filled_with(self, number: float) -> Value:
+        return self.map(lambda _, filling: filling, self, number)
 
     def part(self, number: int) -> Value:
         return Value(self.builder, [self.parts[number]])
@@ -201,10 +210,10 @@ def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
 
 
 def transposed(rows: Sequence[Value]) -> list[Value]:
-    """Transpose eight vectors of eight lanes."""
-    rows = list(rows)
+    """Transpose eight vectors, or in longer ones each run of eight lanes."""
+    rows, lanes = list(rows), rows[0].type.count
     for step in (1, 2, 4):
-        low = [lane + 8 - step if lane & step else lane for lane in range(8)]
+        low = [lane + lanes - step if lane & step else lane for lane in range(lanes)]
         high = [lane + step for lane in low]
         for row in (row for row in range(8) if not row & step):
             a, b = rows[row], rows[row + step]
@@ -310,6 +319,10 @@ class Emitter:
     def view(self, memory: Memory, element: Any) -> Memory:
         pointer = self.builder.bitcast(memory.pointer, element.as_pointer())
         return Memory(self.builder, pointer, element)
+
+    def barrier(self) -> None:
+        """Make the compiler load afresh what it has stored."""
+        self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)
 
     def when(self, condition: Value) -> Any:
         return self.builder.if_then(condition.parts[0])

@@ -1,8 +1,8 @@
 """Sorting the nodes of another tree by what one own node must do with them.
 
-A node is out of range, or becomes an entry for the kernel, or is opened so
-that its children join the queue, or waits for the own node's children. Eight
-nodes are sorted at a time, without branches.
+A node is out of range, or becomes an entry for a kernel, or is sliced, or is
+opened so that its children join the queue, or waits for the own node's
+children. Eight nodes are sorted at a time, without branches.
 """
 
 import functools
@@ -12,18 +12,24 @@ import numpy as np
 
 from . import blocks
 from .emitted import compile_emitted
-from .opening import LIMIT_COLUMNS, Rule
+from .opening import LIMIT_COLUMNS, UNEVEN_AREA, Rule
+from .planning import SLICING_COSTS
 from .simd import F32, F64, I32, I64, Emitter, Memory, Value, Variable, transposed
+from .slices import MOST_SLICES
 from .tables import KEY_COUNT, KEY_SHIFT, KEYS_PER_ZONE, TIER_COUNT, Tables
 
 # The places in the sorter's argument. It sets QUEUED to all the nodes that it has met.
 OWN_NODE, NODES, QUEUE, QUEUED, WAITING, ENTRIES, MET_UP_TO, WIDEST_RUN = range(8)
 SLOT_LOOKUP, FIRST_KEY, TIER_WIDTHS, ABOVE, LIMITS, RULE = range(8, 14)
 ENTRY_COUNT, WAITING_COUNT, BLOCK_TOTAL, LOWEST, HIGHEST, IS_INCOMPLETE = range(14, 20)
-ARGUMENT_COUNT = 20
+SLICED, SLICED_COUNT = range(20, 22)  # each is a node, with its row of the limits in the upper half
+MOST_LOAD = 22  # that two nodes may have together; see _load
+ARGUMENT_COUNT = 23
 BATCH = 8
 
 _WIDEST_RUN = 4  # the highest tier at which exact summation takes a run of leaves as one entry
+
+_RULE_NUMBERS = ("smooth", "sliced", "slice_area", "slice_thickness", "curvature")
 
 Node = dict[str, Value]
 
@@ -65,47 +71,60 @@ def _place(code: Emitter, arguments: Memory, between: Value, margin: Value) -> l
     return [low, high, tier, zone * TIER_COUNT + tier]
 
 
-def _fine_enough(
-    code: Emitter,
-    arguments: Memory,
-    nodes: tuple[Node, Node],
-    nearest: Value,
-    low: Value,
-    high: Value,
-) -> list[Value]:
-    """Tell for both nodes whether the opening rule lets their blocks stand for them."""
-    limits, smooth = code.memory(arguments[LIMITS], I64), code.memory(arguments[RULE], F64)[0]
-    both = limits.gather(low * LIMIT_COLUMNS + (high - low).at_most(LIMIT_COLUMNS - 1))
-    step, bend = _single(both), _single(both >> 32).at_most(nearest * smooth)
-    return [
-        (step >= node["step_size"]) & (bend > node["bend_size"]) | (node["right"].equals(0))
-        for node in nodes
-    ]
+def _load(node: Node, step: Value, bend: Value) -> Value:
+    """Return the squared error of a node's proxies, over its half of what the rule allows."""
+    at_step = node["step_size"].to(F32) / step.to(F32)
+    at_bend = node["bend_size"].to(F32) / bend.at_least(0.0).to(F32)
+    load = at_step.at_least(at_bend * at_bend * at_bend)
+    return load.where(load >= 0, np.inf).where(node["right"] > 0, 0.0)
 
 
-def _shortcuts(
-    code: Emitter, arguments: Memory, nodes: tuple[Node, Node], between: Value, margin: Value
-) -> tuple[Value, Value]:
-    """Return an entry's ramp, and whether the other node is small enough to be aligned."""
-    rule, other = code.memory(arguments[RULE], F64), nodes[1]
-    own_size, other_size = (node["radius"].where(node["right"] > 0, 0.0) for node in nodes)
-    turning = other["phase_size"].at_least(nodes[0]["phase_size"]) * between.fma(
-        other["frame_turn"], 1.0
+def _is_worth_slicing(
+    rule: dict[str, Value], nodes: tuple[Node, Node], step: Value, between: Value, margin: Value
+) -> Value:
+    """Tell whether the rule lets two nodes across a step be sliced, and whether that saves time."""
+    sizes = [node["bend_size"].where(node["right"] > 0, node["radius"]) for node in nodes]
+    larger = sizes[0].at_least(sizes[1])
+    curving = (between * between * rule["curvature"]).fma(-0.25, 1.0).at_least(0.0).sqrt()
+    area = step * between * curving * rule["slice_area"]
+    is_allowed = (sizes[0] * sizes[1] <= area) & (larger * larger <= area * UNEVEN_AREA)
+    is_allowed = is_allowed & (larger < (between - margin) * curving * rule["sliced"])
+
+    inverse = 1.0 / step
+    slice_count = (
+        nodes[0]["radius"].at_least(nodes[1]["radius"]) * inverse * (2.0 / rule["slice_thickness"])
     )
-    aligned = (turning < between * rule[2]) & (margin < between * 0.1)
-    return (other_size.at_least(own_size) * rule[1]).reinterpret(I64), aligned
+    own, other = (
+        ((node["step_size"] * inverse) * (node["step_size"] * inverse) * 2.0)
+        .at_most(node["leaves"].to(F64))
+        .at_least(1.0)
+        for node in nodes
+    )
+    per_pair, per_block, per_slice = SLICING_COSTS
+    cost = (own + other).fma(per_block, slice_count.fma(per_slice, per_pair))
+    # About half of the block pairs would straddle the step.
+    return (
+        is_allowed
+        & (inverse > 0)
+        & (own * other > cost * 2.0)
+        & (slice_count < MOST_SLICES // 2 - 2)
+    )
+
+
+def _append(target: Memory, count: Variable, numbers: Value, chosen: Value) -> None:
+    count.set(count.get() + (target + count.get()).compress(numbers, chosen))
 
 
 def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
-    own_words, nodes, queue, waiting, entries = (
-        code.memory(arguments[place], I64) for place in (OWN_NODE, NODES, QUEUE, WAITING, ENTRIES)
+    own_words, nodes, queue, waiting, entries, slices = (
+        code.memory(arguments[place], I64)
+        for place in (OWN_NODE, NODES, QUEUE, WAITING, ENTRIES, SLICED)
     )
     own = _unpack([own_words[word].splat(BATCH) for word in range(8)])
     zero = code.constant(I64, 0)
     zeros, lanes = zero.splat(BATCH), code.lane_numbers(BATCH)
-    queued, place, count, waiting_count = (
-        Variable(x) for x in (arguments[QUEUED], zero, zero, zero)
-    )
+    queued = Variable(arguments[QUEUED])
+    place, count, waiting_count, sliced_count = (Variable(zero) for _ in range(4))
     total, highest, lowest = Variable(zeros), Variable(zeros), Variable(zeros + arguments[ABOVE])
     incomplete = Variable(zeros > 0)
 
@@ -120,21 +139,30 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
         wanted = (lanes < size) & (low < arguments[ABOVE]) & (high > 0)
         wanted = wanted & (other["end"] > arguments[MET_UP_TO])
 
-        ramp = centre = zeros
         if is_tree:
-            own_fine, other_fine = _fine_enough(
-                code, arguments, (own, other), between - margin, low, high
+            run = low * LIMIT_COLUMNS + (high - low).at_most(LIMIT_COLUMNS - 1)
+            both = code.memory(arguments[LIMITS], I64).gather(run)
+            rule = {
+                name: code.memory(arguments[RULE], F64)[n] for n, name in enumerate(_RULE_NUMBERS)
+            }
+            step, bend = (
+                _single(both),
+                _single(both >> 32).at_most((between - margin) * rule["smooth"]),
             )
-            opened = wanted & ~other_fine & (own_fine | (other["radius"] > own["radius"]))
-            waits = wanted & ~opened & ~own_fine
-            waiting_count.set(
-                waiting_count.get() + (waiting + waiting_count.get()).compress(here, waits)
-            )
-            summed = wanted & own_fine & other_fine
-            ramp, aligned = _shortcuts(code, arguments, (own, other), between, margin)
-            centre = (here * blocks.NODE.itemsize + arguments[NODES]).where(
-                aligned & (high - low < 2), 0
-            )
+            own_load, other_load = (_load(node, step, bend) for node in (own, other))
+            summed = wanted & (own_load + other_load < arguments[MOST_LOAD].to(F32))
+            wanted = wanted & ~summed
+            # Far from the steps, where most nodes are, nothing can be sliced.
+            at_step = wanted & (step < np.inf) & (bend > 0)
+            undecided = Variable(wanted)
+            with code.when(at_step.bits() > 0):
+                sliced = at_step & _is_worth_slicing(rule, (own, other), step, between, margin)
+                _append(slices, sliced_count, (run << 32) | here, sliced)
+                undecided.set(wanted & ~sliced)
+            wanted = undecided.get()
+            is_larger = (other["radius"] > own["radius"]) | (own_load < 1.0)
+            opened = wanted & (other_load >= 1.0) & is_larger
+            _append(waiting, waiting_count, here, wanted & ~opened)
         else:
             is_run = low.equals(high) & (tier <= arguments[WIDEST_RUN]) & (other["block_count"] > 0)
             summed = wanted & (is_run | (other["right"].equals(0)))
@@ -145,12 +173,12 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
         incomplete.set(incomplete.get() | lacking)
         opened = opened & has_children
         for child in (here + 1, other["right"]):
-            queued.set(queued.get() + (queue + queued.get()).compress(child, opened))
+            _append(queue, queued, child, opened)
 
         total.set(total.get() + other["block_count"].where(summed, 0))
         lowest.set(low.where(summed, lowest.get()).at_most(lowest.get()))
         highest.set(high.where(summed, 0).at_least(highest.get()))
-        columns = [other["first_block"], other["block_count"], low, high, zone, ramp, centre, zeros]
+        columns = [other["first_block"], other["block_count"], low, high, zone, *[zeros] * 3]
         chosen = summed.bits()
         for lane, row in enumerate(transposed(columns)):
             entries[count.get() * blocks.ENTRY_COLUMNS] = row
@@ -158,6 +186,7 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
 
     arguments[QUEUED], arguments[ENTRY_COUNT] = queued.get(), count.get()
     arguments[WAITING_COUNT], arguments[BLOCK_TOTAL] = waiting_count.get(), total.get().total()
+    arguments[SLICED_COUNT] = sliced_count.get()
     arguments[LOWEST] = lowest.get().reduce(Value.at_most)
     arguments[HIGHEST] = highest.get().reduce(Value.at_least)
     arguments[IS_INCOMPLETE] = incomplete.get().bits()
@@ -177,13 +206,14 @@ class Sorter:
         if rule is not None:
             self._arrays |= {
                 LIMITS: rule.limits,
-                RULE: np.array([rule.smooth, rule.ramp, rule.aligned]),
+                RULE: np.array([getattr(rule, name) for name in _RULE_NUMBERS]),
             }
         self.arguments = np.zeros(ARGUMENT_COUNT, np.int64)
         for place, array in self._arrays.items():
             self.arguments[place] = array.ctypes.data
-        self.arguments[[FIRST_KEY, ABOVE, WIDEST_RUN]] = (
+        self.arguments[[FIRST_KEY, ABOVE, WIDEST_RUN, MOST_LOAD]] = (
             tables.first_key,
             len(tables.slots) - 2,
             _WIDEST_RUN,
+            2,
         )

@@ -11,11 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..intervals import Intervals
+from ..intervals import RADIANS_PER, Intervals
+from .vecmath import LOG2_TERMS
 
-# Columns of the slot table. EDGE is the squared distance at which the slot begins.
-EDGE, T_SCALE, T_OFFSET, IS_STEP = range(4)
-SLOT_COLUMNS = 4
+# Columns of the slot table. The slot begins at the squared distance EDGE, which is SPAN_SQUARED
+# when measured along the surface.
+EDGE, T_SCALE, T_OFFSET, SPAN_SQUARED = range(4)
+# The flat kernel has a rough t of its own. A slot runs from 0 to FLAT_WIDTH in t times FLAT_SCALE
+# plus FLAT_OFFSET. The scale is a power of two, so that rounding leaves no gaps between slots.
+FLAT_SCALE, FLAT_OFFSET, FLAT_WIDTH = range(4, 7)
+SLOT_COLUMNS = 8
 
 KEY_SHIFT = 52 - 9
 KEY_COUNT = 24 << 9
@@ -50,6 +55,22 @@ def length_scale(intervals: Intervals) -> float:
     return 1.0 if intervals.on_sphere else 2.0 ** -math.frexp(intervals.reach)[1]
 
 
+def spans(intervals: Intervals) -> Array:
+    """Return the edges as lengths along the surface, in the forest's units."""
+    unit = RADIANS_PER[intervals.units] if intervals.on_sphere else length_scale(intervals)
+    return intervals.edges * unit
+
+
+def _flat_t(intervals: Intervals) -> Array:
+    """Return the flat kernel's t at the edges, so that its errors do not move them."""
+    lengths = intervals.length(intervals.edges)
+    squares = np.maximum((lengths / lengths[-1]) ** 2, 2 * TINY[True])
+    halves, exponents = np.frexp(squares)
+    rough_log2 = np.polynomial.polynomial.polyval(2 * halves, [0, *LOG2_TERMS[1:]]) + exponents - 1
+    t = rough_log2 if intervals.spacing == "log" else np.sqrt(squares)
+    return t.astype(np.float32).astype(float)
+
+
 def _fit_zones(intervals: Intervals, centres: Array, single: bool) -> Array:
     zones = np.zeros((len(centres), TIER_COUNT, ZONE_COLUMNS), np.float32 if single else float)
     zones[:, :, 0] = 1 / centres[:, None] ** 2
@@ -80,8 +101,7 @@ def _tier_widths(single: bool) -> Array:
     return np.sqrt([1 + half_width for half_width, _ in _TIERS[single]]) / (1 + off_centre) - 1
 
 
-def make_tables(intervals: Intervals, steps: Array, *, single: bool) -> Tables:
-    """Tabulate the intervals. ``steps`` marks the edges at which the basis jumps."""
+def make_tables(intervals: Intervals, *, single: bool) -> Tables:
     scale = length_scale(intervals)
     squares = np.maximum((scale * intervals.distance(intervals.edges)) ** 2, 2 * TINY[single])
     if intervals.on_sphere:
@@ -93,7 +113,11 @@ def make_tables(intervals: Intervals, steps: Array, *, single: bool) -> Tables:
     slots[:, EDGE] = [-np.inf, *squares, np.inf]
     slots[1:-2, T_SCALE] = 1 / widths
     slots[1:-2, T_OFFSET] = -t[:-1] / widths
-    slots[1:-1, IS_STEP] = steps
+    slots[:, SPAN_SQUARED] = [-np.inf, *np.maximum(spans(intervals) ** 2, squares), np.inf]
+    flat_t = _flat_t(intervals)
+    flat_widths, exponents = np.frexp(np.diff(flat_t))
+    slots[1:-2, FLAT_SCALE], slots[1:-2, FLAT_WIDTH] = 2.0**-exponents, flat_widths
+    slots[1:-2, FLAT_OFFSET] = -flat_t[:-1] * 2.0**-exponents
 
     octave_above = 2.0 ** (math.frexp(scale * intervals.reach)[1] + 1)
     first_key = (int(np.float64(octave_above).view(np.int64)) >> KEY_SHIFT) - KEY_COUNT

@@ -1,6 +1,8 @@
 """Elementary functions of vectors, for the kernel."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -11,8 +13,22 @@ from .simd import F32, F64, I32, I64, Value, bundle, call, polynomial
 Complex = tuple[Value, Value]
 
 
+def _fit_log2() -> list[float]:
+    """Fit log2 on [1, 2] through Chebyshev points that include both ends, so that octaves join."""
+    nodes = np.cos(np.pi * (np.arange(6) + 0.5) / 6)
+    mantissas = 1.5 + nodes / nodes[0] / 2
+    return [float(term) for term in np.polyfit(mantissas, np.log2(mantissas), 5)[::-1]]
+
+
+LOG2_TERMS = _fit_log2()
+
+
 def _is_single(x: Value) -> bool:
     return bool(x.type.element == F32)
+
+
+def _has_avx512(x: Value) -> bool:
+    return _is_single(x) and x.type.count == 16 and "avx512f" in cpu()[1]
 
 
 def reciprocal(x: Value) -> Value:
@@ -23,7 +39,7 @@ def reciprocal(x: Value) -> Value:
         a, b = Value(x.builder, x.parts[:half]), Value(x.builder, x.parts[half:])
         shared = reciprocal(a * b)
         return bundle([shared * b, shared * a])
-    if not (_is_single(x) and x.type.count == 16 and "avx512f" in cpu()[1]):
+    if not _has_avx512(x):
         return 1.0 / x
     every_lane = ir.IntType(16)(-1)
     name = "llvm.x86.avx512.rcp14.ps.512"
@@ -42,14 +58,21 @@ def half_log(x: Value) -> Value:
     return s.fma(series, exponent.to(I32).to(real) * (math.log(2) / 2))
 
 
-def quick_half_log(x: Value, offset: Value) -> Value:
-    """Return log(x) / 2 + offset in single precision, to 1e-5, without a division."""
-    mantissa = ((x.reinterpret(I32) & 0x007FFFFF) | 0x3F800000).reinterpret(F32)
-    # As a number, the bits are the exponent plus the mantissa; a polynomial mends the latter.
-    fit = np.polynomial.Chebyshev.interpolate(lambda m: np.log(m) - np.log(2) * (m - 1), 5, (1, 2))
-    terms = fit.convert(kind=np.polynomial.Polynomial).coef.astype(float) / 2
-    mended = polynomial(mantissa, list(terms[1:])).fma(mantissa, offset + terms[0])
-    return (x.reinterpret(I32) - 0x3F800000).to(F32).fma(math.log(2) / 2**24, mended)
+def rough_log2(x: Value) -> Value:
+    """Return log2(x) - LOG2_TERMS[0] in single precision, to 2e-5, and without steps."""
+    if _has_avx512(x):
+        every_lane, as_set = ir.IntType(16)(-1), I32(4)
+
+        def part(name: str, *options: Any) -> Value:
+            full_name = f"llvm.x86.avx512.mask.{name}.ps.512"
+            arguments = [*options, x.type(None), every_lane, as_set]
+            return x.map(lambda each: call(x.builder, full_name, x.type, [each, *arguments]), x)
+
+        exponent, mantissa = part("getexp"), part("getmant", I32(0))
+    else:
+        exponent = ((x.reinterpret(I32) >> 23) - 127).to(F32)
+        mantissa = ((x.reinterpret(I32) & 0x007FFFFF) | 0x3F800000).reinterpret(F32)
+    return polynomial(mantissa, LOG2_TERMS[1:]).fma(mantissa, exponent)
 
 
 def small_arc_squared(chord_squared: Value) -> Value:
@@ -68,6 +91,13 @@ def any_arc_squared(chord_squared: Value, antichord_squared: Value) -> Value:
     series = [16 * (-1) ** n / (2 * n + 1) for n in range(terms)]
     angle = tangent * polynomial(tangent * tangent, series)
     return angle * angle
+
+
+def dot(a: Sequence[Value], b: Sequence[Value], start: float = 0.0) -> Value:
+    total = a[0].fma(b[0], start) if start else a[0] * b[0]
+    for x, y in zip(a[1:], b[1:], strict=True):
+        total = x.fma(y, total)
+    return total
 
 
 def times(a: Complex, b: Complex) -> Complex:
@@ -93,3 +123,34 @@ def spin_phase(spin: int, direction: Complex, inverse: Value, offset: Value) -> 
     for factor in factors[1:]:
         phase = times(phase, factor)
     return phase
+
+
+def complex_power(z: Complex, exponent: int) -> Complex:
+    if exponent == 1:
+        return z
+    x, y = complex_power(z, exponent // 2)
+    square = x.fma(x, -(y * y)), (x + x) * y
+    return times(square, z) if exponent % 2 else square
+
+
+def phase_scale(spin: int) -> float:
+    """Return the factor that `scaled_phase` of a reversed direction lacks."""
+    if spin % 2:
+        return -1.0 if spin == 1 else -phase_scale(spin - 1)
+    return 2 * phase_scale(spin // 2) ** 2
+
+
+def scaled_phase(spin: int, direction: Complex, square: Value) -> Complex:
+    """Return the spin-th power of a direction's unit number, at a size that saves instructions."""
+    x, y = direction
+    if spin % 2:
+        inverse = 1.0 / square.sqrt()
+        unit = x * inverse, y * inverse
+        if spin == 1:
+            return unit
+        return times(scaled_phase(spin - 1, direction, square), unit)
+    if spin == 2:
+        scaled = x / square
+        return scaled.fma(x, -0.5), scaled * y
+    cosine, sine = scaled_phase(spin // 2, direction, square)
+    return cosine.fma(cosine, -0.5 / phase_scale(spin // 2) ** 2), cosine * sine

@@ -1,17 +1,23 @@
-"""Walking two trees to find the block pairs that the kernel must sum."""
+"""Walking two trees to find the blocks and cells that the kernels must sum."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from . import blocks, sorter
+from . import blocks, opening, slices, sorter
 from .emitted import call_emitted
 from .forest import Forest
-from .jit import address, compiled
+from .frames import FRAME_NUMBERS, centre_of, chart_axes, set_frame
+from .jit import address, compiled, inlined
+from .kernel import FLAT, GENERAL, SLICED
+from .planning import SLICING_COSTS
+from .slicing import describe_pair, list_blocks
 from .tables import TIER_COUNT
 
 _DEPTH = 64
+_LACKING = "the halo lacks a cell that the walk needs"
+NOTHING = -1  # in place of the kind of kernel that must be compiled before a walk can go on
 
 
 class Workspace(NamedTuple):
@@ -22,39 +28,108 @@ class Workspace(NamedTuple):
     entries: Array
     queue: Array
     waiting: Array
+    sliced: Array
+    listed: Array  # the blocks of two sliced cells
     stack: Array
+    frames: Array
+
+
+class Course(NamedTuple):
+    """What a walk must know of the method."""
+
+    is_exact: bool
+    on_sphere: bool
+    limits: Array  # of the opening rule, with a row for each run of edges
+    flat_radii: Array
+    slice_thickness: float
 
 
 def make_workspace(node_sorter: sorter.Sorter, *forests: Forest) -> Workspace:
     nodes = 2 * sorter.BATCH + max(int(forest.trees[:, 2].max(initial=1)) for forest in forests)
+    most_blocks = max(int(forest.trees[:, 3].max(initial=1)) for forest in forests)
     entries = blocks.aligned_zeros((nodes, blocks.ENTRY_COLUMNS), np.int64)
-    queue, waiting = np.zeros(nodes, np.int64), np.zeros(nodes * _DEPTH, np.int64)
+    queue, sliced = np.zeros((2, nodes), np.int64)
     sorting = node_sorter.arguments.copy()
-    sorting[[sorter.ENTRIES, sorter.QUEUE]] = entries.ctypes.data, queue.ctypes.data
+    for place, array in ((sorter.ENTRIES, entries), (sorter.QUEUE, queue), (sorter.SLICED, sliced)):
+        sorting[place] = array.ctypes.data
     return Workspace(
-        node_sorter.address, sorting, entries, queue, waiting, np.zeros((_DEPTH, 3), np.int64)
+        node_sorter.address,
+        sorting,
+        entries,
+        queue,
+        np.zeros(nodes * _DEPTH, np.int64),
+        sliced,
+        np.zeros((2, slices.FIRST_LISTED + most_blocks), np.int64),
+        np.zeros((_DEPTH, 3), np.int64),
+        np.zeros(max(FRAME_NUMBERS, slices.PAIR_NUMBERS)),
     )
+
+
+@inlined
+def _list_self(own: Array, above: int, entries: Array) -> None:
+    entries[0, blocks.FIRST_BLOCK], entries[0, blocks.BLOCK_COUNT] = own["first_block"], 1
+    entries[0, blocks.LOW_SLOT], entries[0, blocks.HIGH_SLOT] = 0, above
+    entries[0, blocks.ZONE] = TIER_COUNT - 1
+
+
+@compiled
+def _sum_sliced(
+    trees: tuple[Array, int, Array, int],
+    index: int,
+    course: Course,
+    kernel: int,
+    arguments: Array,
+    workspace: Workspace,
+) -> tuple[float, int, int]:
+    """Sum one own cell with those that the sorter chose to slice; return the cost and the slots."""
+    own_nodes, own_root, other_nodes, other_root = trees
+    listed, limits, cost = workspace.listed, course.limits, 0.0
+    listed_for, lowest, highest = (-1.0, -1.0), workspace.sorting[sorter.ABOVE], 0
+    for number in range(workspace.sorting[sorter.SLICED_COUNT]):
+        run, other = workspace.sliced[number] >> 32, workspace.sliced[number] & 0xFFFFFFFF
+        step, bend = np.float64(limits[run, 0]), np.float64(limits[run, 1])
+        is_whole = list_blocks(other_nodes, other_root, other, step, bend, listed[1])
+        if (step, bend) != listed_for:
+            is_whole &= list_blocks(own_nodes, own_root, index, step, bend, listed[0])
+            listed_for = (step, bend)
+        if not is_whole:
+            raise RuntimeError(_LACKING)
+        slice_count = describe_pair(
+            own_nodes[own_root + index],
+            other_nodes[other_root + other],
+            step * course.slice_thickness,
+            course.on_sphere,
+            workspace.frames,
+        )
+        low, crossed = divmod(run, opening.LIMIT_COLUMNS)
+        arguments[blocks.LOWEST], arguments[blocks.HIGHEST] = low, low + crossed
+        call_emitted(kernel, arguments)
+        lowest, highest = min(lowest, low), max(highest, low + crossed)
+        block_count = listed[0, slices.STOP] + listed[1, slices.STOP] - 2 * slices.FIRST_LISTED
+        per_pair, per_block, per_slice = SLICING_COSTS
+        cost += per_pair + per_block * block_count + per_slice * slice_count
+    return cost, lowest, highest
 
 
 @compiled
 def _walk(
-    own_tree: Forest,
-    job: Array,
+    trees: tuple[Array, int, Array, int],
+    own_blocks: tuple[Array, Array, int],
     same: bool,
-    is_exact: bool,
-    kernel: int,
+    course: Course,
+    kernels: Array,
     arguments: Array,
     workspace: Workspace,
-) -> tuple[int, int, int]:
-    """Sum two trees. Return the block pairs summed, and the lowest and highest slot met.
+) -> tuple[float, int, int, int]:
+    """Sum two trees. Return the cost in block pairs, the slots met, and a kernel that is missing.
 
     Each node of the own tree inherits a list of nodes of the other. It sums
     those for which both are fine enough, opens others, and hands the rest down.
     """
-    sort, sorting, entries, queue, waiting, stack = workspace
-    _, nodes, positions, values = own_tree
-    root, first_block, above = job[1], job[2], sorting[sorter.ABOVE]
-    work, lowest, highest = 0, above, 0
+    sort, sorting, entries, queue, waiting, _, _, stack, frame = workspace
+    (nodes, root), (positions, values, first_block) = trees[:2], own_blocks
+    above = sorting[sorter.ABOVE]
+    work, lowest, highest = 0.0, above, 0
     waiting[0], stack[0, 0], stack[0, 1], stack[0, 2] = 0, 0, 0, 1
     depth = 1
     while depth:
@@ -62,7 +137,7 @@ def _walk(
         index, start, stop = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         own = nodes[root + index]
         has_children = own["end"] > index + 1
-        if not (is_exact and has_children):  # exact summation goes leaf by leaf
+        if not (course.is_exact and has_children):  # exact summation goes leaf by leaf
             for place in range(start, stop):
                 queue[place - start] = waiting[place]
             sorting[sorter.OWN_NODE] = address(nodes, root + index)
@@ -70,89 +145,104 @@ def _walk(
             # Within one tree, earlier nodes meet this one the other way round.
             sorting[sorter.MET_UP_TO] = index + (not own["right"]) if same else -1
             call_emitted(sort, sorting)
-            count, start, stop = (
-                sorting[sorter.ENTRY_COUNT],
-                stop,
-                stop + sorting[sorter.WAITING_COUNT],
-            )
+            count, block_total = sorting[sorter.ENTRY_COUNT], sorting[sorter.BLOCK_TOTAL]
+            start, stop = stop, stop + sorting[sorter.WAITING_COUNT]
             is_lacking = (count and not own["block_count"]) or (stop > start and not has_children)
             if is_lacking or sorting[sorter.IS_INCOMPLETE]:
-                raise RuntimeError("the halo lacks a cell that the walk needs")
+                raise RuntimeError(_LACKING)
 
-            low, high, block_total = (
-                sorting[sorter.LOWEST],
-                sorting[sorter.HIGHEST],
-                sorting[sorter.BLOCK_TOTAL],
-            )
+            low, high = sorting[sorter.LOWEST], sorting[sorter.HIGHEST]
             for is_self in range(2 if same and not own["right"] else 1):
                 if is_self:
                     count, block_total, low, high = 1, 1, 0, above
-                    entries[0, blocks.FIRST_BLOCK], entries[0, blocks.BLOCK_COUNT] = (
-                        own["first_block"],
-                        1,
-                    )
-                    entries[0, blocks.LOW_SLOT], entries[0, blocks.HIGH_SLOT] = low, high
-                    entries[0, blocks.ZONE], entries[0, blocks.RAMP], entries[0, blocks.CENTRE] = (
-                        TIER_COUNT - 1,
-                        0,
-                        0,
-                    )
+                    _list_self(own, above, entries)
+                lowest, highest = min(lowest, low), max(highest, high)
+                if not count:
+                    continue
+                kind = FLAT if own["radius"] < course.flat_radii[high] else GENERAL
+                if not kernels[kind]:
+                    return work, lowest, highest, kind
+                if kind == FLAT:
+                    centre = centre_of(own, course.on_sphere)
+                    axis = chart_axes(centre)[0] if course.on_sphere else (1.0, 0.0, 0.0)
+                    set_frame(frame, 0, centre, axis, course.on_sphere)
                 arguments[blocks.ENTRY_COUNT], arguments[blocks.IS_SELF] = count, is_self
                 arguments[blocks.LOWEST], arguments[blocks.HIGHEST] = low, high
-                for block in range(own["block_count"] if count else 0):
-                    arguments[blocks.OWN_POSITIONS] = address(
-                        positions, first_block + own["first_block"] + block
-                    )
-                    arguments[blocks.OWN_VALUES] = address(
-                        values, first_block + own["first_block"] + block
-                    )
-                    call_emitted(kernel, arguments)
-                    work, lowest, highest = work + block_total, min(lowest, low), max(highest, high)
+                first = first_block + own["first_block"]
+                for block in range(first, first + own["block_count"]):
+                    arguments[blocks.OWN_POSITIONS] = address(positions, block)
+                    arguments[blocks.OWN_VALUES] = address(values, block)
+                    call_emitted(kernels[kind], arguments)
+                    work += block_total
+            if sorting[sorter.SLICED_COUNT]:
+                if not kernels[SLICED]:
+                    return work, lowest, highest, SLICED
+                cost, low, high = _sum_sliced(
+                    trees, index, course, kernels[SLICED], arguments, workspace
+                )
+                work, lowest, highest = work + cost, min(lowest, low), max(highest, high)
         if has_children and stop > start:
             for child in (own["right"] + 0, index + 1):
                 stack[depth, 0], stack[depth, 1], stack[depth, 2] = child, start, stop
                 depth += 1
-    return work, lowest, highest
+    return work, lowest, highest, NOTHING
 
 
 @compiled
 def sum_tile_pairs(
     jobs: Array,
     forests: tuple[Forest, Forest],
-    is_exact: bool,
+    course: Course,
     workspace: Workspace,
-    kernel: int,
+    kernels: Array,
     arguments: Array,
     histogram: Array,
     layout: Array,
     scales: Array,
     sums: Array,
-) -> int:
+) -> tuple[float, int, int]:
     """Add pairs of trees to ``sums[patch, within or cross, interval, slot]``.
 
     A job is, for each of its two trees: the forest, first node, first block
-    and patch. Returns the number of block pairs summed.
+    and patch. Returns the cost in block pairs, the number of jobs done, and
+    the kind of kernel that the next job lacks.
     """
+    listed = workspace.listed
     arguments[blocks.ENTRIES] = address(workspace.entries, 0)
-    total_work = 0
+    arguments[blocks.FRAMES] = address(workspace.frames, 0)
+    arguments[blocks.OWN_LIST], arguments[blocks.OTHER_LIST] = (
+        address(listed, 0),
+        address(listed, 1),
+    )
+    total_work = 0.0
     for job in range(len(jobs)):
         own, other = jobs[job, 0], jobs[job, 1]
-        other_tree = forests[other[0]]
+        own_tree, other_tree = forests[own[0]], forests[other[0]]
+        for side, (tree, block) in enumerate(((own_tree, own[2]), (other_tree, other[2]))):
+            listed[side, slices.POSITIONS] = address(tree.positions, block)
+            listed[side, slices.VALUES] = address(tree.values, block)
         workspace.sorting[sorter.NODES] = address(other_tree.nodes, other[1])
-        arguments[blocks.OTHER_POSITIONS] = address(other_tree.positions, other[2])
-        arguments[blocks.OTHER_VALUES] = address(other_tree.values, other[2])
-        same = own[0] == other[0] and own[1] == other[1]
-        work, lowest, highest = _walk(
-            forests[own[0]], own, same, is_exact, kernel, arguments, workspace
+        arguments[blocks.OTHER_POSITIONS] = listed[1, slices.POSITIONS]
+        arguments[blocks.OTHER_VALUES] = listed[1, slices.VALUES]
+        work, lowest, highest, missing = _walk(
+            (own_tree.nodes, own[1], other_tree.nodes, other[1]),
+            (own_tree.positions, own_tree.values, own[2]),
+            own[0] == other[0] and own[1] == other[1],
+            course,
+            kernels,
+            arguments,
+            workspace,
         )
+        if missing != NOTHING:
+            histogram.fill(0.0)
+            return total_work, job, missing
         total_work += work
+        is_cross = np.int64(own[3] != other[3])
         for slot in range(max(lowest - 1, 1), min(highest + 1, sums.shape[2]) + 1):
-            for place in range(len(layout)):
-                amount = histogram[slot, layout[place, 0], layout[place, 1]] * scales[place]
-                histogram[slot, layout[place, 0], layout[place, 1]] = 0.0
-                if own[3] == other[3]:
-                    sums[own[3], 0, slot - 1, place] += amount
-                else:
-                    sums[own[3], 1, slot - 1, place] += amount
-                    sums[other[3], 1, slot - 1, place] += amount
-    return total_work
+            moments = histogram[slot]
+            for side in range(1 + is_cross):
+                target = sums[jobs[job, side, 3], is_cross, slot - 1]
+                for place in range(len(layout)):
+                    target[place] += moments[layout[place]] * scales[place]
+            moments.fill(0.0)
+    return total_work, len(jobs), NOTHING
