@@ -18,7 +18,7 @@ from .domain.team import Team
 from .errors import Interrupted, RunError
 from .job import Job
 from .pairs.engine import Engine
-from .pairs.forest import Method, grow_forest
+from .pairs.forest import Holding, Method, grow_forest
 from .report import Reporter
 from .settings import Storage
 
@@ -26,7 +26,7 @@ from .settings import Storage
 def make_worker(
     team: Team,
     job: Job,
-    counts: Array,
+    holdings: list[Holding],
     plan: Plan,
     method: Method,
     sums: Array,
@@ -36,9 +36,9 @@ def make_worker(
 ) -> Worker:
     survey = job.survey
     with report.timed("trees"), team.together():
-        forest = grow_forest(survey.fields, survey.points, counts, method.style)
+        forest = grow_forest(survey.fields, holdings, method.style)
         if not keep_points:
-            survey.points.clear()
+            holdings.clear()
     with report.timed("halos"):
         halo = exchange_halos(team, forest, job.tiling, plan, method)
     with report.timed("compile"), team.together():

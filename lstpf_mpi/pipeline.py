@@ -109,10 +109,10 @@ def run(
         with report.timed("plan"):
             plan = team.on_root(plan_the_rest)
         with report.timed("redistribute"):
-            counts = redistribute(team, job.survey, tiles, job.tiling, plan)
+            holdings = redistribute(team, job.survey, tiles, job.tiling, plan)
         verifying = bool(settings.verify) and job.strategy.rule is not None
         worker = make_worker(
-            team, job, counts, plan, job.method, progress.sums, report, keep_points=verifying
+            team, job, holdings, plan, job.method, progress.sums, report, keep_points=verifying
         )
         metadata = job.metadata() | {
             "ranks": sum_pairs(team, job, worker, progress, storage, report)
@@ -139,7 +139,7 @@ def run(
             if verifying:
                 with report.timed("verify"):
                     metadata["verification"] = verify(
-                        team, job, counts, plan.owners, progress.sums, report
+                        team, job, holdings, plan.owners, progress.sums, report
                     )
             return team.on_root(conclude)
         except RunError as error:

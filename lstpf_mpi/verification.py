@@ -12,6 +12,7 @@ from .estimate.fit import Fit
 from .job import Job
 from .pair_stage import make_worker
 from .pairs import planning
+from .pairs.forest import Holding
 from .report import Reporter
 
 _FEWEST_TILE_PAIRS = 24
@@ -55,7 +56,7 @@ def _errors(job: Job, total: Array, by_tree: Array, exact: Array) -> Array:
 
 
 def verify(
-    team: Team, job: Job, counts: Array, owners: Array, total: Array, report: Reporter
+    team: Team, job: Job, holdings: list[Holding], owners: Array, total: Array, report: Reporter
 ) -> dict[str, object]:
     def plan_share() -> Plan:
         tile_pairs = job.strategy.tile_pairs[_choose(job, job.settings.verify_share)]
@@ -74,7 +75,7 @@ def verify(
         (job.method, by_tree),
         (make_method(job.exact_style, job.basis, None, False), exact),
     ):
-        worker = make_worker(team, job, counts, plan, method, sums, Reporter(), keep_points=True)
+        worker = make_worker(team, job, holdings, plan, method, sums, Reporter(), keep_points=True)
         if not work_through(team, worker, report, None, np.inf):
             raise Interrupted("stopped by a signal while verifying")
         team.allreduce(sums)

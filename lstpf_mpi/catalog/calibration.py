@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, in_pages
 from ..errors import InputError
 from ..fields import REAL, WEIGHT
 from .spec import Catalog
@@ -20,11 +20,10 @@ class Calibration:
 
     def apply(self, points: Array) -> None:
         """Calibrate the values in place, and multiply them by their weights."""
-        for axis in range(2):
-            column = points[:, REAL + axis]
-            column[:] = (
-                (column - self.c[axis]) * (self.sign[axis] / self.divisor) * points[:, WEIGHT]
-            )
+        for rows in in_pages(len(points)):
+            for axis in range(2):
+                column, factor = points[rows, REAL + axis], self.sign[axis] / self.divisor
+                column[:] = (column - self.c[axis]) * factor * points[rows, WEIGHT]
 
 
 def check_options(catalog: Catalog, kind: str, label: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 
-PAGE_ROWS = 1 << 17
+PAGE_ROWS = 1 << 15
 Page = list[Array]
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array, hash_rows, in_pages
+from ..arrays import Array
 from ..errors import RunError
 from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT
 from ..pairs import blocks
-from ..pairs.forest import Forest, Method
+from ..pairs.forest import Forest, Holding, Method
 from ..pairs.prune import outer_radius, prune
 from .decomposition import Tiling
 from .plan import Plan
@@ -29,40 +29,25 @@ def _point_totals(points: Array) -> Array:
     return np.array([len(points), points[:, WEIGHT].sum() + np.abs(points[:, REAL]).sum()])
 
 
-def _in_canonical_order(points: Array, tiles: Array) -> Array:
-    """Sort by tile, and within tiles in an order that is the same however the rows arrived."""
-    keys = np.empty(len(points), np.uint64)
-    for rows in in_pages(len(points)):
-        keys[rows] = tiles[rows].astype(np.uint64) << np.uint64(44) | hash_rows(
-            points[rows, POSITION].T
-        ) >> np.uint64(20)
-    order = np.argsort(keys)
-    keys = keys[order]
-    same = keys[1:] == keys[:-1]
-    tied = (
-        np.flatnonzero(np.r_[same, False] | np.r_[False, same]) if same.any() else np.zeros(0, int)
-    )
-    order[tied] = order[tied][np.lexsort((*points[order[tied]].T, keys[tied]))]
-    del keys
-    return points.take(order, axis=0)
+def _stable_order(numbers: Array, limit: int) -> Array:
+    """Sort small whole numbers. In 16 bits, numpy does so in linear time."""
+    return np.argsort(numbers.astype(np.uint16) if limit <= 2**16 else numbers, kind="stable")
 
 
 def redistribute(
     team: Team, survey: Survey, tiles: list[Array], tiling: Tiling, plan: Plan
-) -> Array:
-    """Replace each field's points by those of the own tiles, and return their counts by tile."""
+) -> list[Holding]:
+    """Take each field's points out of the survey, and return those of the own tiles."""
+    holdings = []
     counts = np.where(plan.owners == team.rank, tiling.counts, 0)
     survey.labels.clear()
     for number, field in enumerate(survey.fields):
-        points, own_tiles = survey.points[number], tiles.pop(0)
-        survey.points[number] = np.empty(0)  # so that each copy is freed as soon as it can be
+        points, own_tiles = survey.points.pop(0), tiles.pop(0)  # so that each is freed early
         if team.size > 1:
             with team.together():
                 sent = _point_totals(points)
-                destinations = plan.owners[own_tiles].astype(
-                    np.uint16 if team.size < 2**16 else np.int32
-                )
-                order = np.argsort(destinations, kind="stable")
+                destinations = plan.owners[own_tiles]
+                order = _stable_order(destinations, team.size)
                 points, own_tiles = points.take(order, axis=0), own_tiles[order]
                 sizes = np.bincount(destinations, minlength=team.size)
                 del order, destinations
@@ -83,8 +68,10 @@ def redistribute(
                 raise RunError(
                     f"rank {team.rank} did not receive the rows of its tiles of {field.name}"
                 )
-            survey.points[number] = _in_canonical_order(points, own_tiles)
-    return counts
+            holdings.append(
+                Holding(points, _stable_order(own_tiles, counts.shape[1]), counts[number])
+            )
+    return holdings
 
 
 def _by_rank(arrays: tuple[Array, ...], sizes: Array) -> dict[int, list[Array]]:

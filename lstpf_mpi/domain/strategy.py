@@ -7,10 +7,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimate.basis import Basis
-from ..fields import IMAG, REAL, WEIGHT, Field, Pairing
+from ..fields import Field, Pairing
 from ..intervals import Intervals
 from ..pairs import blocks, frames, opening
 from ..pairs.forest import Method, Style
+from ..pairs.spatial import largest_sizes
 from ..pairs.tables import length_scale, make_tables
 from .decomposition import Tiling
 from .plan import estimate_work, leaf_radii, neighbouring_tiles
@@ -43,12 +44,8 @@ def exact_style(team: Team, survey: Survey, intervals: Intervals) -> Style:
         team.allreduce(approach, "MAX")
         rotation = team.on_root(lambda: frames.rotation_to_clear_poles(approach))
 
-    def peak(column: Array) -> float:
-        return float(max(column.max(initial=0), -column.min(initial=0)))
-
-    peaks = np.array(
-        [[peak(p[:, WEIGHT]), max(peak(p[:, REAL]), peak(p[:, IMAG]))] for p in survey.points]
-    )
+    with team.together():
+        peaks = np.array([largest_sizes(points) for points in survey.points])
     team.allreduce(peaks, "MAX")
     for row, field in zip(peaks, survey.fields, strict=True):
         if field.kind == "contrast":  # both columns are weights, and meet in the noise

@@ -49,8 +49,13 @@ def _bin_names(tracer: Tracer, summary: Summary) -> dict[int, str]:
 
 
 def _joined(rows: Bin | None, has_patches: bool) -> tuple[Array, Array | None]:
+    """Move a bin's pages into one array. Each is freed once it is copied."""
     rows = rows or Bin()
-    points = np.concatenate([np.empty((0, POINT_COLUMNS)), *rows.points])
+    stop = sum(map(len, rows.points))
+    points = np.empty((stop, POINT_COLUMNS))
+    while rows.points:
+        page = rows.points.pop()
+        points[stop - len(page) : stop], stop = page, stop - len(page)
     return points, np.concatenate([np.empty(0, np.int32), *rows.patches]) if has_patches else None
 
 
@@ -58,9 +63,9 @@ def _with_randoms(
     data: tuple[Array, Array | None], randoms: tuple[Array, Array | None], scale: float
 ) -> tuple[Array, Array | None]:
     """Merge data and randoms into a contrast. In one tree, their approximations cancel."""
-    data[0][:, WEIGHT] = 0
-    randoms[0][:, WEIGHT] *= scale
     points = np.concatenate([data[0], randoms[0]])
+    points[: len(data[0]), WEIGHT] = 0
+    points[len(data[0]) :, WEIGHT] *= scale
     if data[1] is None and randoms[1] is None:
         return points, None
     labels = [
@@ -109,6 +114,7 @@ def _add_tracer(
             names.values(), team.on_root(lambda: read_nz(catalog.nz, len(names))), strict=True
         )
 
+    joined_randoms: dict[int, tuple[Array, Array | None]] = {}  # several bins may share them
     with team.together():
         for number, (label, name) in enumerate(names.items()):
             if label not in summary.bins:
@@ -134,11 +140,14 @@ def _add_tracer(
                 if random_label not in random_summary.bins:
                     raise InputError(f"{tracer.randoms.label}: bin {number + 1} has no randoms")
                 random_size, random_weight = random_summary.bins[random_label][:2]
-                random_rows = _joined(
-                    random_bins.get(random_label), "patch" in tracer.randoms.roles
-                )
+                if random_label not in joined_randoms:
+                    joined_randoms = {
+                        random_label: _joined(
+                            random_bins.pop(random_label, None), "patch" in tracer.randoms.roles
+                        )
+                    }
                 points, labels = _with_randoms(
-                    (points, labels), random_rows, weight / random_weight
+                    (points, labels), joined_randoms[random_label], weight / random_weight
                 )
                 size += int(random_size)
             survey.fields.append(Field(name, tracer.kind, tracer.spin))

@@ -1,5 +1,8 @@
 """The normal equations (Tessore 2018, eq. 6), kept in banded form."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Array
@@ -9,6 +12,7 @@ Rows = tuple[Array, Array]  # a sparse matrix, as column numbers and entries of 
 
 _REFINEMENTS = 4
 _PROBES = 3
+_LARGEST_DENSE = 32  # up to here, a whole run solves in less time than scipy takes to import
 
 
 def apply_rows(rows: Rows, vectors: Array) -> Array:
@@ -57,6 +61,23 @@ def band_times(band: Array, vectors: Array) -> Array:
     return product
 
 
+def _solve_factorised(factors: Array, pivots: Array, width: int, vectors: Array) -> Array:
+    from scipy.linalg import lapack
+
+    return np.asarray(lapack.dgbtrs(factors, width, width, vectors, pivots)[0])
+
+
+def _solver(band: Array) -> Callable[[Array], Array]:
+    """Return the function that solves a banded system for some columns."""
+    width, size = len(band) // 2, band.shape[1]
+    if size <= _LARGEST_DENSE:
+        return functools.partial(np.linalg.solve, band_times(band, np.eye(size)))
+    from scipy.linalg import lapack
+
+    factors, pivots, _ = lapack.dgbtrf(np.vstack([np.zeros((width, size)), band]), width, width)
+    return functools.partial(_solve_factorised, factors, pivots, width)
+
+
 class NormalMatrix:
     """A factorised A, which may be singular.
 
@@ -67,29 +88,20 @@ class NormalMatrix:
 
     def __init__(self, basis: Basis, moments: Array, full_weights: Array, rounding: float) -> None:
         """``full_weights`` is each interval's weight before any patch was taken out of it."""
-        from scipy.linalg import lapack  # slow to import, and only rank 0 solves
-
         self.band = band_matrix(basis, moments)
         self.width = len(self.band) // 2
         even = np.where(moments[:, :1] != 0, np.abs(full_weights[:, None]), 0) / np.arange(1, 8)
         nominal = band_matrix(basis, even)[self.width]
         self.scale = np.sqrt(np.where(nominal > 0, nominal, 1.0))[:, None]
         self.ridge = rounding * self.scale**2
-        padded = np.vstack([np.zeros((self.width, basis.size)), self.band])
-        padded[2 * self.width] += self.ridge[:, 0]
-        self.factors, self.pivots, _ = lapack.dgbtrf(padded, self.width, self.width)
+        ridged = self.band.copy()
+        ridged[self.width] += self.ridge[:, 0]
+        self._ridged_solve = _solver(ridged)
 
         null = np.random.default_rng(0).standard_normal((basis.size, _PROBES)) / self.scale
         for _ in range(_REFINEMENTS):
             null = self._ridged_solve(self.ridge * null)
         self.null = null
-
-    def _ridged_solve(self, vectors: Array) -> Array:
-        from scipy.linalg import lapack
-
-        return np.asarray(
-            lapack.dgbtrs(self.factors, self.width, self.width, vectors, self.pivots)[0]
-        )
 
     def solve(self, vectors: Array) -> Array:
         """Return the inverse of A times some columns."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..fields import POINT_COLUMNS, Field, Pairing
 from ..intervals import Intervals
-from .forest import Forest, Method, Style, grow_forest
+from .forest import Forest, Holding, Method, Style, grow_forest
 from .kernel import GENERAL, Kernels
 from .sorter import Sorter
 from .variant import Variant
@@ -127,7 +127,8 @@ def measure_rate(
         method = method._replace(rule=method.rule._replace(smooth=0.0, sliced=0.0))
     ones = np.ones(len(fields))
     style = replace(method.style, rotation=None, weight_scales=ones, value_scales=ones)
-    forest = grow_forest(fields, [points] * len(fields), np.full((len(fields), 2), size), style)
+    holding = Holding(points, np.arange(2 * size), np.full(2, size))
+    forest = grow_forest(fields, [holding] * len(fields), style)
     forests = (forest, style.empty_forest(np.zeros((0, 4), np.int64)))
     timed = pairings[:: len(pairings) // 4 + 1]
     engine = Engine(

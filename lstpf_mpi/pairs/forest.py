@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,6 +35,24 @@ class Forest(NamedTuple):
         return starts
 
 
+class Holding(NamedTuple):
+    """The points of one field that a rank owns."""
+
+    points: Array
+    order: Array  # sorts them by tile
+    counts: Array  # of each tile
+
+    def tiles(self) -> Iterator[Array]:
+        """Yield a copy of each tile that has points, in an order that the points alone decide."""
+        for count, stop in zip(self.counts, np.cumsum(self.counts), strict=True):
+            if count:
+                rows = self.points.take(self.order[stop - count : stop], axis=0)
+                order = np.argsort(rows[:, 0])
+                if np.any(np.diff(rows[order, 0]) == 0):
+                    order = np.lexsort(rows.T[::-1])
+                yield rows.take(order, axis=0)
+
+
 @dataclass(frozen=True)
 class Style:
     """How points become blocks; the same on every rank."""
@@ -59,9 +77,9 @@ class Style:
         )
 
     def place(self, points: Array, spin: int = 0) -> Array:
-        """Return a copy of some points in the forest's frame."""
-        points = points.copy()
-        points[:, POSITION] *= self.length_scale
+        """Move some points to the forest's frame, in place."""
+        if self.length_scale != 1:
+            points[:, POSITION] *= self.length_scale
         if self.rotation is not None:
             frames.turn(points, self.rotation, spin)
         return points
@@ -94,23 +112,20 @@ def _grow(
     )
 
 
-def grow_forest(
-    fields: Sequence[Field], points: Sequence[Array], counts: Array, style: Style
-) -> Forest:
-    """Build the trees for points that are sorted by tile, ``counts[field, tile]`` in each."""
+def grow_forest(fields: Sequence[Field], holdings: Sequence[Holding], style: Style) -> Forest:
+    counts = np.array([holding.counts for holding in holdings])
     field_numbers, tiles = np.nonzero(counts)
     leaves = -(-counts[field_numbers, tiles] // style.lanes)
     most_blocks = leaves if style.lanes == blocks.EXACT_LANES else 2 * leaves
     trees = np.column_stack([field_numbers, tiles, 2 * leaves - 1, most_blocks])
     forest = style.empty_forest(trees)
-    stops = np.cumsum(counts, axis=1)
     node = block = 0
-    for tree in trees:
-        field, tile, node_count, _ = tree
-        rows = points[field][stops[field, tile] - counts[field, tile] : stops[field, tile]]
-        rows = style.place(rows, fields[field].spin)
+    for tree, rows in zip(trees, (rows for each in holdings for rows in each.tiles()), strict=True):
+        field, _, node_count, _ = tree
+        style.place(rows, fields[field].spin)
         rows[:, WEIGHT] *= style.weight_scales[field]
-        rows[:, REAL : IMAG + 1] *= style.value_scales[field]
+        for column in (REAL, IMAG):
+            rows[:, column] *= style.value_scales[field]
         nodes = forest.nodes[node : node + node_count]
         tree[3] = _grow(
             rows, fields[field], style, nodes, forest.positions[block:], forest.values[block:]

@@ -1,8 +1,9 @@
-"""Compiled loops over points for patches and tiles."""
+"""Compiled loops over points for the planner, patches and tiles."""
 
 import numpy as np
 
 from ..arrays import Array
+from ..fields import IMAG, REAL, WEIGHT
 from .jit import compiled
 
 
@@ -67,3 +68,13 @@ def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Arr
                 low += 1
             counts[low] += squared > 0
     return counts
+
+
+@compiled
+def largest_sizes(points: Array) -> tuple[float, float]:
+    """Return the largest weight, and the largest size of a component of a value."""
+    weight = value = 0.0
+    for row in range(len(points)):
+        weight = max(weight, points[row, WEIGHT])
+        value = max(value, max(abs(points[row, REAL]), abs(points[row, IMAG])))
+    return weight, value
