@@ -119,7 +119,7 @@ def theirs(path, threads=1, **options):
 def warm_up(flags=""):
     """Compile whatever a run needs, so that timings start from a warm cache."""
     compileall.compile_dir(Path(lstpf_mpi.__file__).parent, quiet=1)  # as an installation does
-    ours(workload("small"), f"{RANGE_FLAGS} {flags}", 2)
+    ours(workload("medium" if "tolerance" in flags else "small"), f"{RANGE_FLAGS} {flags}", 2)
 
 
 def pair_count(result):

@@ -41,7 +41,7 @@ def huge():
 
 
 def tomography():
-    warm_up("--tolerance 0.5 --bin-column zbin --bin-edges 0,2,5")
+    warm_up("--tolerance 0.1 --bin-column zbin --bin-edges 0,2,5")
     seconds = ours(workload("large"), f"{FLAGS} --bin-column zbin", 2)[0]
     peer = theirs(workload("large"), 2, tomographic=True)[0]
     print(
@@ -52,6 +52,6 @@ def tomography():
 
 if __name__ == "__main__":
     announce()
-    warm_up("--tolerance 0.3")
+    warm_up("--tolerance 0.1")
     for name in sys.argv[1:] or ["large", "huge", "tomography"]:
         {"large": large, "huge": huge, "tomography": tomography}[name]()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -112,7 +113,9 @@ def _check(page: dict[str, Array], layout: Layout, rows: Rows) -> None:
                 raise InputError(f"column {name} must hold patch numbers: whole, and from 0 up")
             continue
         for sentinel in (low, high) if key not in position_roles(layout.roles) else (low,):
-            if abs(sentinel) >= 1e29 or np.isclose(sentinel, _SENTINELS, rtol=1e-7, atol=0).any():
+            if abs(sentinel) >= 1e29 or any(
+                math.isclose(sentinel, x, rel_tol=1e-7) for x in _SENTINELS
+            ):
                 rows.sentinels[name, float(sentinel)] += int(np.count_nonzero(column == sentinel))
 
 

@@ -8,6 +8,7 @@ from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT
 from ..pairs import blocks
 from ..pairs.forest import Forest, Holding, Method
 from ..pairs.prune import outer_radius, prune
+from ..pairs.spatial import order_by
 from .decomposition import Tiling
 from .plan import Plan
 from .survey import Survey
@@ -29,11 +30,6 @@ def _point_totals(points: Array) -> Array:
     return np.array([len(points), points[:, WEIGHT].sum() + np.abs(points[:, REAL]).sum()])
 
 
-def _stable_order(numbers: Array, limit: int) -> Array:
-    """Sort small whole numbers. In 16 bits, numpy does so in linear time."""
-    return np.argsort(numbers.astype(np.uint16) if limit <= 2**16 else numbers, kind="stable")
-
-
 def redistribute(
     team: Team, survey: Survey, tiles: list[Array], tiling: Tiling, plan: Plan
 ) -> list[Holding]:
@@ -47,9 +43,9 @@ def redistribute(
             with team.together():
                 sent = _point_totals(points)
                 destinations = plan.owners[own_tiles]
-                order = _stable_order(destinations, team.size)
-                points, own_tiles = points.take(order, axis=0), own_tiles[order]
                 sizes = np.bincount(destinations, minlength=team.size)
+                order = order_by(destinations, sizes)
+                points, own_tiles = points.take(order, axis=0), own_tiles[order]
                 del order, destinations
             arriving = team.transpose(sizes)
             with team.together():
@@ -68,9 +64,7 @@ def redistribute(
                 raise RunError(
                     f"rank {team.rank} did not receive the rows of its tiles of {field.name}"
                 )
-            holdings.append(
-                Holding(points, _stable_order(own_tiles, counts.shape[1]), counts[number])
-            )
+            holdings.append(Holding(points, order_by(own_tiles, counts[number]), counts[number]))
     return holdings
 
 

@@ -53,6 +53,7 @@ class _FlatKernel:
             for column, source in self.source_of.items()
         }
         self.sums = LaneSums(code, variant, arguments, sources)
+        self.reach_squared = self.sums.slot(arguments[blocks.INTERVAL_COUNT] + 1, SPAN_SQUARED)
 
         own, _ = self._own_block()
         self.own = [x * self.zoom for x in own]
@@ -77,12 +78,11 @@ class _FlatKernel:
             entry = entries + number * blocks.ENTRY_COLUMNS
             stop = entry[blocks.FIRST_BLOCK] + entry[blocks.BLOCK_COUNT]
             with code.loop(entry[blocks.FIRST_BLOCK], stop) as block:
-                self._gather(block, self.rows + size.get())
-                size.set(size.get() + _LANES)
+                self._gather(block, size, entry[blocks.HIGH_SLOT] > highest)
                 low.set(low.get().at_most(entry[blocks.LOW_SLOT]))
                 high.set(high.get().at_least(entry[blocks.HIGH_SLOT]))
                 is_last = block.equals(last[blocks.FIRST_BLOCK] + last[blocks.BLOCK_COUNT] - 1)
-                with code.when(size.get().equals(_BATCH) | is_last):
+                with code.when((size.get() > _BATCH - _LANES) | is_last & (size.get() > 0)):
                     self._stage(size.get())
                     self._add(size.get(), low.get().at_least(1), high.get().at_most(highest))
                     for variable, start in ((size, zero), (low, highest + 1), (high, zero)):
@@ -102,7 +102,8 @@ class _FlatKernel:
 
         self.sums.flush(channels)
 
-    def _gather(self, block: Value, target: Memory) -> None:
+    def _gather(self, block: Value, size: Variable, passes_max_sep: Value) -> None:
+        """Add a block to the batch."""
         positions = self.code.memory(self.arguments[blocks.OTHER_POSITIONS], F64)
         values = self.code.memory(self.arguments[blocks.OTHER_VALUES], F32)
         coordinates, rows = self.chart.place(
@@ -110,14 +111,24 @@ class _FlatKernel:
             values + block * (blocks.VALUE_ROWS * _LANES),
             self.variant.pairing.second.spin,
         )
-        for row, value in enumerate([*rows, *(x * self.zoom for x in coordinates)]):
-            target[row * _BATCH] = value
         gaps = [(x - at).intrinsic("fabs") for x, at in zip(coordinates, self.middle, strict=True)]
         sides = list(zip(gaps, self.half_sides, strict=True))
         near = [(gap - half).at_least(0.0) for gap, half in sides]
         far = [gap + half for gap, half in sides]
-        target[_NEAREST * _BATCH] = vecmath.dot(near, near) * (1 - _SLACK)
-        target[_FARTHEST * _BATCH] = vecmath.dot(far, far) * (1 + _SLACK)
+        batch = dict(enumerate([*rows, *(x * self.zoom for x in coordinates)]))
+        batch[_NEAREST] = vecmath.dot(near, near) * (1 - _SLACK)
+        batch[_FARTHEST] = vecmath.dot(far, far) * (1 + _SLACK)
+
+        target = self.rows + size.get()
+        for row, value in batch.items():
+            target[row * _BATCH] = value
+        size.set(size.get() + _LANES)
+        if vector_bits() == 512:  # other CPUs take longer to drop points than to stage them
+            with self.code.when(passes_max_sep):
+                within = batch[_NEAREST] < self.reach_squared
+                for row, value in batch.items():
+                    target[row * _BATCH] = vecmath.packed(value, within)
+                size.set(size.get() + within.count() - _LANES)
 
     def _stage(self, size: Value) -> None:
         # A mask of AVX-512 also keeps out the NaNs of coincident points.

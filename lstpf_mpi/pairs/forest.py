@@ -106,7 +106,9 @@ def _grow(
     kdtree.describe_nodes(spans, positions, nodes)
     if style.lanes == blocks.EXACT_LANES:
         return int(nodes[0]["block_count"])
-    rows = proxies.gather(points, coordinates, centre, tree, nodes, layers, is_contrast, spin)
+    rows = proxies.gather(
+        points, coordinates, centre, tree, nodes, layers, is_contrast, spin, proxies.SHARES
+    )
     return proxies.store(
         rows, boxes, centre, nodes, on_sphere, is_contrast, spin, positions, values
     )

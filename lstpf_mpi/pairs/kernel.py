@@ -60,7 +60,7 @@ class Kernels:
         slots = len(tables.slots) - 1
         powers, width = variant.histogram_shape
         self.histogram = blocks.aligned_zeros((slots, powers * width), np.float64)
-        scratch = max(geometry.SCRATCH_NUMBERS, flat.SCRATCH_NUMBERS)
+        scratch = max(module.SCRATCH_NUMBERS for module in (geometry, flat, slices))
         is_tree = variant.lanes == blocks.TREE_LANES
         self._arrays = {
             blocks.SLOT_TABLE: tables.slots,

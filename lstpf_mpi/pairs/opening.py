@@ -24,16 +24,17 @@ _RISK = 0.004  # that any of a run's values is off by more than 3T
 
 # Radius over interval width at T = 1, by the basis's degree. A step at an end of the range
 # harms one value. An inner jump harms all of them, and is keyed by the order of the jump.
-_AT_ENDS = {0: 3.5, 1: 1.5, 2: 1.0, 3: 0.9}
-_INSIDE = {0: 2.0, 1: 3.8, 3: 2.4}
-_SLACK = 2.0
+_AT_ENDS = {0: 3.5, 1: 1.3, 2: 0.9, 3: 0.8}
+_INSIDE = {0: 2.0, 1: 3.85, 3: 2.4}
+_SLACK = 1.9  # gained by cells across several edges, per unit of growth from one width to the next
 _SMOOTH = 0.7  # radius over distance at T = 1, for spin 2
 
 # Two cells across a step may be sliced if the product of their radii, over their distance, is at
 # most the first of these times the limit on proxies there. A slice is the second times that limit.
 _SLICE_AREA, _SLICE_THICKNESS = 1.3, 0.25
 _SLICED = 0.35  # radius over distance at T = 1, for spin 2
-UNEVEN_AREA = 4.0  # a cell that is sliced against a point may have this multiple of the area
+_SLICED_BEND = 0.25  # radius over the limit at bends, for intervals as wide as their distance
+UNEVEN_AREA = 2.0  # a cell that is sliced against a point may have this multiple of the area
 
 # The flat chart may use this share of T for phases, and this share of T**2 at steps.
 _FLAT_PHASE, _FLAT_DISTANCE = 0.1, 0.07
@@ -51,9 +52,10 @@ class Rule(NamedTuple):
     limits: Array  # [first slot, edges crossed, (at steps of the basis, at its bends)]
     smooth: float  # per unit of distance
     sliced: float  # likewise, for a cell that is sliced
+    sliced_bend: float  # per unit of the limit at bends: sums across many intervals lose precision
     slice_area: float
     slice_thickness: float
-    widest_sliced: float  # a bound on the diameter of any sliced cell
+    steps: Array  # rows of (distance, limit on proxies, largest sliced cell)
     curvature: float  # 1 on the sphere, else 0
     flat_radii: Array  # of an own block in the flat kernel, by the highest slot that it meets
 
@@ -93,7 +95,7 @@ def tree_rule(
     """
     tolerance, edges = _aim(tolerance, values), _distances(intervals)
     widths = np.diff(edges)
-    width = np.minimum(np.r_[widths, np.inf], np.r_[np.inf, widths])
+    width = 2 / (1 / np.r_[widths[0], widths] + 1 / np.r_[widths, widths[-1]])  # about each edge
     steps, bends = np.full((2, len(width)), np.inf)
     if jump == 0:
         steps[:] = _INSIDE[0] * _AT_ENDS[degree] / _AT_ENDS[0] * tolerance**2 * width
@@ -101,23 +103,26 @@ def tree_rule(
         size = _INSIDE[jump] * tolerance ** (2 / (2 * jump + 1))
         # Cells across several edges obey the narrowest, which is too strict for the others.
         growth = np.abs(np.log(widths[1:] / widths[:-1])).clip(max=0.25)
-        bends[1:-1] = size * width[1:-1] * (1 + _SLACK * max(size - 0.3, 0) * growth)
-        bends[[0, -1]] = size * width[[0, -1]]
+        bends = size * width * (1 + _SLACK * max(size - 0.3, 0) * np.pad(growth, 1))
     steps[[0, -1]] = min(_AT_ENDS[degree] * tolerance**2, 0.25) * width[[0, -1]]
     bends = np.minimum(bends, 1.3 * width)
     bends[np.r_[thin, False] | np.r_[False, thin]] = 0.0
 
     smooth = min(_SMOOTH * tolerance**0.25 * 4 / (2 + max(spin, 1)), 0.4)
     sliced = min(_SLICED * np.sqrt(tolerance * 2 / max(spin, 2)), 0.4 / max(spin, 2))
-    farthest = edges[-1] * (1 + 2 * sliced)
-    by_area = np.sqrt(UNEVEN_AREA * _SLICE_AREA * steps[np.isfinite(steps)].max() * farthest)
+    sliced_bend = min(_SLICED_BEND * (edges[-1] / widths[-1]) ** 0.4, 1.0)
+    by_area = np.sqrt(
+        UNEVEN_AREA * _SLICE_AREA * np.minimum(steps, 1e30) * edges * (1 + 2 * sliced)
+    )
+    largest = np.minimum(np.minimum(by_area, sliced * edges), sliced_bend * bends)
     return Rule(
         _tabulate(steps, bends),
         smooth,
         float(sliced),
+        float(sliced_bend),
         _SLICE_AREA,
         _SLICE_THICKNESS,
-        float(2 * min(by_area, sliced * edges[-1]) + 0.01 * edges[-1]),
+        np.column_stack([edges, steps.astype(np.float32), largest])[np.isfinite(steps)],
         float(intervals.on_sphere),
         _flat_radii(intervals, tolerance, spin),
     )
@@ -155,7 +160,8 @@ def cell_limits(intervals: Intervals, rule: Rule) -> Array:
         gap, step = np.abs(distances - edges[edge]), np.nan_to_num(steps[edge], posinf=0.0)
         limits = np.minimum(limits, np.maximum(np.minimum(steps, bends)[edge], gap / 2))
         radius = np.minimum(np.sqrt(rule.slice_area * step * distances), rule.sliced * distances)
-        is_sliced = (gap < 2 * radius * _TYPICAL_SIZE) & (bends[edge] > 0)
+        radius = np.minimum(radius, rule.sliced_bend * bends[edge])
+        is_sliced = gap < 2 * radius * _TYPICAL_SIZE
         sliced = np.where(is_sliced, radius, sliced)
         thickness = np.where(is_sliced, step * rule.slice_thickness, thickness)
     columns = [limits * _TYPICAL_SIZE, sliced * _TYPICAL_SIZE, thickness]

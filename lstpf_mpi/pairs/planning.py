@@ -6,7 +6,7 @@ from ..arrays import Array
 from .jit import compiled, inlined
 
 SIZE_STEPS_PER_OCTAVE = 256
-SLICING_COSTS = (1.2, 0.11, 0.009)  # in block pairs: for two cells, each block and each slice
+SLICING_COSTS = (0.9, 0.13, 0.004)  # in block pairs: for two cells, each block and each slice
 
 
 @compiled

@@ -1,28 +1,28 @@
 """Proxy points, which stand in for the contents of a cell.
 
-The proxies are the Gauss-Legendre nodes of the cell's box, four to a side.
-Lagrange interpolation spreads each point's weight and value onto them, so a
-sum over proxies equals the sum over points for any kernel that is cubic
-across the box. A parent takes its children's proxies, which loses nothing.
+Each point's weight and value are shared out among sixteen proxies in the
+cell's box, as `stencil` says. In space there are four such layers, at
+Gauss-Legendre nodes. A sum over proxies equals the sum over points for any
+kernel that is cubic across the box. A parent takes its children's proxies.
 """
 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 from ..arrays import Array, gauss_legendre
-from . import blocks
+from . import blocks, stencil
 from .frames import Vector, chart_axes, chart_direction, power
 from .jit import address, compiled, inlined, intrinsic
 from .kdtree import farthest, point_columns, total_rows
 from .simd import F64, Emitter, Value, polynomial
 
-_SIDE = 4
-_NODES = gauss_legendre(_SIDE)[0]
-_LAGRANGE = np.linalg.inv(np.vander(_NODES, increasing=True))  # [power, node]
+SHARES = stencil.share_polynomials(stencil.PLACES)
+_PLACES = stencil.PLACES
+_HEIGHTS = 2 * gauss_legendre(4)[0] - 1
+_LAGRANGE = np.linalg.inv(np.vander(_HEIGHTS, increasing=True))  # [power, layer]
 _LAYER_BYTES = 8 * blocks.TOTALS * blocks.TREE_LANES
 
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of
@@ -31,63 +31,70 @@ _COHERENCE_FLOOR = 4.0
 _COHERENCE_GAIN = 0.12
 
 
+Box = tuple[Vector, Vector]  # the middle, and half of each side
+
+
 @intrinsic
-def _spread(typing_context: Any, target: Any, place: Any, columns: Any, layer: Any) -> Any:
-    """Add a point's columns to one layer of proxies, given its place in their unit box."""
+def _spread(
+    typing_context: Any, target: Any, table: Any, place: Any, columns: Any, layer: Any
+) -> Any:
+    """Add a point's columns to one layer of proxies, given its place in the stencil's box."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        code, lanes = Emitter(builder), np.arange(blocks.TREE_LANES)
-        rows = code.memory(Value(builder, arguments[:1]), F64)
-        where, amounts = (
+        code, lanes = Emitter(builder), blocks.TREE_LANES
+        rows, shares = (code.memory(Value(builder, [address]), F64) for address in arguments[:2])
+        (x, y), amounts = (
             [Value(builder, [x]) for x in cgutils.unpack_tuple(builder, each)]
-            for each in arguments[1:3]
+            for each in arguments[2:4]
         )
-        share = Value(builder, arguments[3:])
-        for x, nodes in zip(where, (lanes % _SIDE, lanes // _SIDE), strict=True):
-            terms = [
-                code.constant(ir.VectorType(F64, len(lanes)), row[nodes].tolist())
-                for row in _LAGRANGE
-            ]
-            share = share * polynomial(x, terms)
+        terms = (shares.vector(row * lanes, lanes) for row in range(len(SHARES)))
+        in_y = [[next(terms) for _ in range(count)] for count in range(stencil.DEGREE + 1, 0, -1)]
+        share = polynomial(x, [*(polynomial(y, each) for each in in_y[:-1]), in_y[-1][0]])
+        share = share * Value(builder, arguments[4:])
         for row, amount in enumerate(amounts):
-            rows[row * len(lanes)] = share.fma(amount, rows.vector(row * len(lanes), len(lanes)))
+            rows[row * lanes] = share.fma(amount, rows.vector(row * lanes, lanes))
         return context.get_dummy_value()
 
-    return types.void(types.int64, place, columns, types.float64), generate
+    return types.void(types.int64, types.int64, place, columns, types.float64), generate
 
 
 @inlined
 def _add_point(
-    target: int, layers: int, where: Vector, columns: tuple[float, ...], low: Vector, scale: Vector
+    target: int, table: int, layers: int, where: Vector, columns: tuple[float, ...], box: Box
 ) -> None:
-    x, y, z = (
-        (where[0] - low[0]) * scale[0],
-        (where[1] - low[1]) * scale[1],
-        (where[2] - low[2]) * scale[2],
-    )
-    if layers == 1:
-        _spread(target, (x, y), columns, 1.0)
-        return
+    middle, half = box
+    x = (where[0] - middle[0]) * (1 / half[0])
+    y = (where[1] - middle[1]) * (1 / half[1])
+    z = (where[2] - middle[2]) * (1 / half[2])
+    place = (x, y) if half[0] >= half[1] else (y, x)
     for n in range(layers):
-        share = _LAGRANGE[0, n] + z * (
-            _LAGRANGE[1, n] + z * (_LAGRANGE[2, n] + z * _LAGRANGE[3, n])
-        )
-        _spread(target + n * _LAYER_BYTES, (x, y), columns, share)
+        share = 1.0
+        if layers > 1:
+            share = _LAGRANGE[0, n] + z * (
+                _LAGRANGE[1, n] + z * (_LAGRANGE[2, n] + z * _LAGRANGE[3, n])
+            )
+        _spread(target + n * _LAYER_BYTES, table, place, columns, share)
 
 
 @inlined
-def _corner_and_sides(boxes: Array, node: int) -> tuple[Vector, Vector]:
-    x, y, z = boxes[node, 0, 0], boxes[node, 1, 0], boxes[node, 2, 0]
-    return (x, y, z), (boxes[node, 0, 1] - x, boxes[node, 1, 1] - y, boxes[node, 2, 1] - z)
-
-
-@inlined
-def _proxy_place(low: Vector, sides: Vector, proxy: int) -> Vector:
-    return (
-        low[0] + sides[0] * _NODES[proxy & 3],
-        low[1] + sides[1] * _NODES[(proxy >> 2) & 3],
-        low[2] + sides[2] * _NODES[(proxy >> 4) & 3],
+def _box(boxes: Array, node: int) -> Box:
+    """Return a node's box, wide enough that rounding leaves its contents inside."""
+    x, y, z = boxes[node, 0], boxes[node, 1], boxes[node, 2]
+    middle = (x[0] + x[1]) / 2, (y[0] + y[1]) / 2, (z[0] + z[1]) / 2
+    return middle, (
+        (x[1] - x[0]) / 2 + (1e-15 * abs(middle[0]) + 1e-300),
+        (y[1] - y[0]) / 2 + (1e-15 * abs(middle[1]) + 1e-300),
+        (z[1] - z[0]) / 2 + (1e-15 * abs(middle[2]) + 1e-300),
     )
+
+
+@inlined
+def _proxy_place(box: Box, layer: int, lane: int) -> Vector:
+    middle, half = box
+    x, y = _PLACES[lane, 0], _PLACES[lane, 1]
+    if half[0] < half[1]:
+        x, y = y, x
+    return middle[0] + half[0] * x, middle[1] + half[1] * y, middle[2] + half[2] * _HEIGHTS[layer]
 
 
 @compiled
@@ -100,17 +107,17 @@ def gather(
     layers: int,
     is_contrast: bool,
     sphere_spin: int,
+    shares: Array,
 ) -> Array:
     """Return the proxies' rows for every inner node, with spins in the chart's frame."""
     order, spans, boxes = tree
-    axis, _ = chart_axes(centre)
+    axis, table = chart_axes(centre)[0], address(shares, 0)
     proxies = np.zeros((len(nodes), layers, blocks.TOTALS, blocks.TREE_LANES))
     for index in range(len(nodes) - 1, -1, -1):
         if not nodes[index]["right"]:
             continue
         target = address(proxies, index)
-        low, sides = _corner_and_sides(boxes, index)
-        scale = (1 / (sides[0] + 1e-300), 1 / (sides[1] + 1e-300), 1 / (sides[2] + 1e-300))
+        box = _box(boxes, index)
         for child in (index + 1, nodes[index]["right"] + 0):
             if not nodes[child]["right"]:
                 for place in range(spans[child, 0], spans[child, 1]):
@@ -124,10 +131,10 @@ def gather(
                         real, imag = value.real, value.imag
                     where = (coordinates[0, row], coordinates[1, row], coordinates[2, row])
                     _add_point(
-                        target, layers, where, (count, weight, noise, real, imag), low, scale
+                        target, table, layers, where, (count, weight, noise, real, imag), box
                     )
                 continue
-            corner, inner = _corner_and_sides(boxes, child)
+            inner = _box(boxes, child)
             for layer in range(layers):
                 for lane in range(blocks.TREE_LANES):
                     columns = (
@@ -137,8 +144,8 @@ def gather(
                         proxies[child, layer, 3, lane],
                         proxies[child, layer, 4, lane],
                     )
-                    where = _proxy_place(corner, inner, layer * blocks.TREE_LANES + lane)
-                    _add_point(target, layers, where, columns, low, scale)
+                    where = _proxy_place(inner, layer, lane)
+                    _add_point(target, table, layers, where, columns, box)
     return proxies
 
 
@@ -180,14 +187,14 @@ def store(
         node["finest"] = min(nodes[index + 1]["finest"], nodes[node["right"]]["finest"])
         coherence[index] = max(_coherence(proxies[index], is_contrast), inherited)
         # Past 90 degrees from its centre, the chart is too distorted.
-        low, sides = _corner_and_sides(boxes, index)
-        extent = max(-low[0], low[0] + sides[0], -low[1], low[1] + sides[1])
+        middle, half = box = _box(boxes, index)
+        extent = max(abs(middle[0]) + half[0], abs(middle[1]) + half[1])
         if node["block_count"] < 2 * layers or (on_sphere and extent > 1):
             node["block_count"] = 0
             continue
         for proxy in range(layers * blocks.TREE_LANES):
             layer, lane = divmod(proxy, blocks.TREE_LANES)
-            x, y, z = _proxy_place(low, sides, proxy)
+            x, y, z = _proxy_place(box, layer, lane)
             if on_sphere:
                 scale = 2 / (1 + x * x + y * y)
                 x, y, z = (

@@ -11,7 +11,10 @@ from . import blocks, sorter
 from .emitted import call_emitted
 from .forest import Forest, Method
 from .jit import address, compiled
+from .opening import Rule
 from .walk import Workspace, make_workspace
+
+_SLACK = 1.01  # the sorter rounds distances outwards, by less than this
 
 
 def outer_radius(nodes: Array, centre: Array) -> float:
@@ -36,17 +39,50 @@ def _mark(
             is_summed[entries[entry, blocks.FIRST_BLOCK]] = True
 
 
+@compiled
+def _mark_sliced(nodes: Array, balls: Array, steps: Array, is_met: Array, is_summed: Array) -> None:
+    """Mark what the balls may slice: all of a cell across a step, as finely as the step needs."""
+    for ball in balls:
+        for row in range(len(steps)):
+            edge, limit, largest = steps[row, 0], steps[row, 1], steps[row, 2] * _SLACK
+            index = sliced_until = 0
+            while index < len(nodes):
+                node = nodes[index]
+                if index >= sliced_until:
+                    between = np.sqrt(
+                        (node["x"] - ball["x"]) ** 2
+                        + (node["y"] - ball["y"]) ** 2
+                        + (node["z"] - ball["z"]) ** 2
+                    )
+                    margin = node["radius"] + ball["radius"]
+                    if abs(between - edge) > margin + edge * (_SLACK - 1):
+                        index = node["end"]
+                        continue
+                    if node["bend_size"] <= largest:
+                        sliced_until = node["end"]
+                is_fine = not node["right"] or node["step_size"] <= limit
+                if index < sliced_until:
+                    is_met[index] = True
+                    is_summed[node["first_block"]] |= is_fine
+                is_opened = node["right"] and (
+                    is_met[index + 1] or (index < sliced_until and not is_fine)
+                )
+                index = index + 1 if is_opened else node["end"]
+
+
 def _prune_tree(
-    nodes: Array, block_count: int, balls: Array, workspace: Workspace, has_proxies: bool
+    nodes: Array, block_count: int, balls: Array, workspace: Workspace, rule: Rule | None
 ) -> tuple[Array, Array]:
     """Return the nodes that are needed, relinked, and the numbers of their blocks."""
     as_leaves = np.zeros(len(balls), blocks.NODE)
     as_leaves["x"], as_leaves["y"], as_leaves["z"], as_leaves["radius"] = balls.T
     is_met, is_sent = np.zeros(len(nodes), bool), np.zeros(block_count, bool)
     _mark(nodes, as_leaves, workspace, is_met, is_sent)
+    if rule is not None:
+        _mark_sliced(nodes, as_leaves, rule.steps, is_met, is_sent)
     kept = nodes[is_met]
     first, count = kept["first_block"], kept["block_count"]
-    if has_proxies:  # a cell that the ball opens may be fine enough for a part of it
+    if rule is not None:  # a cell that the ball opens may be fine enough for a part of it
         for layer in range(count.max(initial=0)):
             is_sent[first[(count > layer) & (kept["right"] > 0)] + layer] = True
     sent_before, met_before = (np.r_[0, np.cumsum(marks)] for marks in (is_sent, is_met))
@@ -66,16 +102,12 @@ def prune(forest: Forest, balls_by_tile: dict[int, Array], method: Method) -> Fo
     )
     # A ball stands for the most demanding own node: it takes half the load, and no runs of leaves.
     workspace.sorting[[sorter.MET_UP_TO, sorter.WIDEST_RUN, sorter.MOST_LOAD]] = -1, -1, 1
-    # All of a sliced cell is summed as finely as the step that it crosses.
-    margin = np.array([0, 0, 0, rule.widest_sliced if rule else 0])
     starts = forest.starts
     trees, pieces = [], []
     for number in np.flatnonzero(np.isin(forest.trees[:, 1], list(balls_by_tile))):
         (field, tile, node_count, block_count), (node, block) = forest.trees[number], starts[number]
         whole = forest.nodes[node : node + node_count]
-        nodes, chosen = _prune_tree(
-            whole, block_count, balls_by_tile[tile] + margin, workspace, rule is not None
-        )
+        nodes, chosen = _prune_tree(whole, block_count, balls_by_tile[tile], workspace, rule)
         trees.append((field, tile, len(nodes), len(chosen)))
         pieces.append((nodes, chosen + block))
     part = method.style.empty_forest(np.array(trees, np.int64).reshape(-1, 4))

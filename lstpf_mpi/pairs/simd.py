@@ -190,6 +190,11 @@ class Value:
         word, builder = ir.IntType(self.type.count), self.builder
         return self.map(lambda mask: builder.zext(builder.bitcast(mask, word), I64), self)
 
+    def count(self) -> Value:
+        """Return how many lanes a mask picks."""
+        bits = self.bits()
+        return bits.map(self.builder.ctpop, bits)
+
 
 def call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
     """Emit a call of a function that LLVM knows by name."""
@@ -278,7 +283,7 @@ class Memory:
         """Store the lanes that a mask picks one after another, and return their number."""
         name = f"llvm.masked.compressstore.v{value.type.count}i{_bits(self.element)}"
         call(self.builder, name, ir.VoidType(), [value.parts[0], self.pointer, mask.parts[0]])
-        return Value(self.builder, [self.builder.ctpop(mask.bits().parts[0])])
+        return mask.count()
 
     def scalars(self, offset: Value | int, parts: int) -> Value:
         return bundle([(self + offset)[part] for part in range(parts)])
@@ -319,10 +324,6 @@ class Emitter:
     def view(self, memory: Memory, element: Any) -> Memory:
         pointer = self.builder.bitcast(memory.pointer, element.as_pointer())
         return Memory(self.builder, pointer, element)
-
-    def barrier(self) -> None:
-        """Make the compiler load afresh what it has stored."""
-        self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)
 
     def when(self, condition: Value) -> Any:
         return self.builder.if_then(condition.parts[0])

@@ -28,6 +28,8 @@ _LANES = blocks.TREE_LANES
 MOST_SLICES = 4096  # of one cell
 # Room for two cells, each with as many empty slices after it, in the widest columns.
 SLICE_NUMBERS = 2 * 2 * MOST_SLICES * 16
+_STAGED_BLOCKS = 16
+SCRATCH_NUMBERS = _STAGED_BLOCKS * (1 + 16) * _LANES
 
 # The numbers that describe a pair of cells. Each cell has a frame, then the place of its first
 # slice. On the sphere, COSINE and SINE are those of the distance, and else 1 and the distance.
@@ -86,6 +88,7 @@ class _Cell:
         self.names: list[Column] = list(dict.fromkeys(b if side else a for _, a, b in terms))
         self.width = -(-len(self.names) // 8) * 8
         self.slices = code.memory(arguments[blocks.SLICES], self.real) + side * SLICE_NUMBERS // 2
+        self.scratch = code.memory(arguments[blocks.SCRATCH], self.real)
         self.fields = (variant.pairing.first, variant.pairing.second)[:: 1 - 2 * side]
         own, other = (field.spin for field in self.fields)
         per_unit = (1.0 - 2 * side) / self.pair[SINE]
@@ -114,47 +117,53 @@ class _Cell:
 
     def _fill(self) -> tuple[Value, Value]:
         """Add every point to its slice, and return the first and last slice in use."""
-        code, pair = self.code, self.pair
+        code, pair, stop = self.code, self.pair, self.listed[STOP]
         positions = code.memory(self.listed[POSITIONS], F64)
         values = code.memory(self.listed[VALUES], self.real)
-        spin = self.fields[0].spin
+        start = pair[self.side * CELL_NUMBERS + START]
         slope, curvature, offset = (
             (number / pair[THICKNESS]).to(self.real)
-            for number in (
-                2.0 * self.side - 1,
-                pair[COSINE] / (pair[SINE] * 2.0),
-                -pair[self.side * CELL_NUMBERS + START],
-            )
+            for number in (2.0 * self.side - 1, pair[COSINE] / (pair[SINE] * 2.0), -start)
         )
         zeros = code.constant(I32, 0).splat(_LANES)
         lowest, highest = Variable(zeros + MOST_SLICES), Variable(zeros)
-        places = code.view(self.slices + (SLICE_NUMBERS // 2 - 2 * _LANES), I32)
-        with code.loop(FIRST_LISTED, self.listed[STOP]) as number:
-            block = self.listed[number]
-            (x, *across), rows = self.chart.place(
-                positions + block * (3 * _LANES),
-                values + block * (blocks.VALUE_ROWS * _LANES),
-                spin,
-                is_near=True,
-            )
-            place = vecmath.dot(across, across).fma(curvature, x.fma(slope, offset))
-            place = place.at_least(0.0).at_most(MOST_SLICES - 3.0).to(I32)
-            lowest.set(lowest.get().at_most(place))
-            highest.set(highest.get().at_least(place))
-            columns = self._columns(rows, across[0])
-            self._scatter(place * self.width, places, [columns[name] for name in self.names])
-        return lowest.get().reduce(Value.at_most).to(I64), highest.get().reduce(Value.at_least).to(
-            I64
-        )
 
-    def _scatter(self, offsets: Value, places: Memory, columns: list[Value]) -> None:
-        places[0] = offsets
-        self.code.barrier()  # loading the offsets one by one is cheaper than extracting them
-        columns = columns + columns[-1:] * (self.width - len(columns))
+        # Two short loops keep the CPU busier than one long one.
+        with code.loop(FIRST_LISTED, stop, _STAGED_BLOCKS) as first:
+            count = (stop - first).at_most(_STAGED_BLOCKS)
+            with code.loop(0, count) as number:
+                block = self.listed[first + number]
+                (x, *across), rows = self.chart.place(
+                    positions + block * (3 * _LANES),
+                    values + block * (blocks.VALUE_ROWS * _LANES),
+                    self.fields[0].spin,
+                    is_near=True,
+                )
+                place = vecmath.dot(across, across).fma(curvature, x.fma(slope, offset))
+                place = place.at_least(0.0).at_most(MOST_SLICES - 1.0).to(I32)
+                lowest.set(lowest.get().at_most(place))
+                highest.set(highest.get().at_least(place))
+                columns, (offsets, staged) = self._columns(rows, across[0]), self._staged(number)
+                offsets[0] = place * self.width
+                for row, name in enumerate(self.names):
+                    staged[row * _LANES] = columns[name]
+            with code.loop(0, count) as number:
+                self._scatter(*self._staged(number))
+        ends = lowest.get().reduce(Value.at_most), highest.get().reduce(Value.at_least)
+        return ends[0].to(I64), ends[1].to(I64)
+
+    def _staged(self, number: Value) -> tuple[Memory, Memory]:
+        """Return where a block's offsets into the slices wait, and its columns."""
+        start = self.scratch + number * ((1 + len(self.names)) * _LANES)
+        return self.code.view(start, I32), start + _LANES
+
+    def _scatter(self, offsets: Memory, staged: Memory) -> None:
+        columns = [staged.vector(row * _LANES, _LANES) for row in range(len(self.names))]
+        columns += columns[-1:] * (self.width - len(columns))
         for start in range(0, self.width, 8):
             for point, pair in enumerate(transposed(columns[start : start + 8])):
                 for half in (0, 8):
-                    target = self.slices + places[point + half].to(I64) + start
+                    target = self.slices + offsets[point + half].to(I64) + start
                     target[0] = target.vector(0, 8) + pair.shuffle(pair, range(half, half + 8))
 
     def factors(self, number: Value, columns: list[Column]) -> Value:
@@ -178,8 +187,8 @@ class _SliceKernel:
         # The pairs of slices k and l are at this distance, plus k + l thicknesses.
         self.base = pair[DISTANCE] + pair[START] + pair[CELL_NUMBERS + START] + self.thickness
         self.powers, self.width = variant.histogram_shape
-        # One order more than the highest power of u, for the curvature of t.
-        self.nodes, self.to_moments, self.to_weights = _quadrature(self.powers + 1)
+        # More nodes than powers of u, for the curvature of t.
+        self.nodes, self.to_moments, self.to_weights = _quadrature(min(self.powers + 3, 8))
 
         channels = list(variant.terms.values())
         nothing = (0.0, blocks.COUNT, blocks.COUNT)

@@ -25,16 +25,14 @@ def _leaf_run(nodes: Array, root: int, index: int) -> tuple[int, int]:
 
 
 @inlined
-def list_blocks(
-    nodes: Array, root: int, index: int, step: float, bend: float, listed: Array
-) -> bool:
-    """List the coarsest blocks under a node that obey two limits. Tell whether none is lacking."""
+def list_blocks(nodes: Array, root: int, index: int, step: float, listed: Array) -> bool:
+    """List the coarsest blocks under a node that obey the limit at a step. Tell whether none is lacking."""
     place, end = slices.FIRST_LISTED, nodes[root + index]["end"]
     while index < end:
         node = nodes[root + index]
         if node["finest"] > step:
             first, count = _leaf_run(nodes, root, index)
-        elif node["step_size"] <= step and node["bend_size"] < bend:
+        elif node["step_size"] <= step:
             first, count = node["first_block"], node["block_count"]
         elif node["end"] > index + 1:
             index += 1

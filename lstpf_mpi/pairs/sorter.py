@@ -29,7 +29,7 @@ BATCH = 8
 
 _WIDEST_RUN = 4  # the highest tier at which exact summation takes a run of leaves as one entry
 
-_RULE_NUMBERS = ("smooth", "sliced", "slice_area", "slice_thickness", "curvature")
+_RULE_NUMBERS = ("smooth", "sliced", "sliced_bend", "slice_area", "slice_thickness", "curvature")
 
 Node = dict[str, Value]
 
@@ -80,15 +80,21 @@ def _load(node: Node, step: Value, bend: Value) -> Value:
 
 
 def _is_worth_slicing(
-    rule: dict[str, Value], nodes: tuple[Node, Node], step: Value, between: Value, margin: Value
+    rule: dict[str, Value],
+    nodes: tuple[Node, Node],
+    limits: list[Value],
+    between: Value,
+    margin: Value,
 ) -> Value:
     """Tell whether the rule lets two nodes across a step be sliced, and whether that saves time."""
+    step, bend = limits
     sizes = [node["bend_size"].where(node["right"] > 0, node["radius"]) for node in nodes]
     larger = sizes[0].at_least(sizes[1])
     curving = (between * between * rule["curvature"]).fma(-0.25, 1.0).at_least(0.0).sqrt()
     area = step * between * curving * rule["slice_area"]
     is_allowed = (sizes[0] * sizes[1] <= area) & (larger * larger <= area * UNEVEN_AREA)
     is_allowed = is_allowed & (larger < (between - margin) * curving * rule["sliced"])
+    is_allowed = is_allowed & (larger < bend * rule["sliced_bend"])
 
     inverse = 1.0 / step
     slice_count = (
@@ -103,12 +109,7 @@ def _is_worth_slicing(
     per_pair, per_block, per_slice = SLICING_COSTS
     cost = (own + other).fma(per_block, slice_count.fma(per_slice, per_pair))
     # About half of the block pairs would straddle the step.
-    return (
-        is_allowed
-        & (inverse > 0)
-        & (own * other > cost * 2.0)
-        & (slice_count < MOST_SLICES // 2 - 2)
-    )
+    return is_allowed & (own * other > cost * 2.0) & (slice_count < MOST_SLICES // 2 - 2)
 
 
 def _append(target: Memory, count: Variable, numbers: Value, chosen: Value) -> None:
@@ -145,18 +146,16 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
             rule = {
                 name: code.memory(arguments[RULE], F64)[n] for n, name in enumerate(_RULE_NUMBERS)
             }
-            step, bend = (
-                _single(both),
-                _single(both >> 32).at_most((between - margin) * rule["smooth"]),
-            )
+            limits = [_single(both), _single(both >> 32)]
+            step, bend = limits[0], limits[1].at_most((between - margin) * rule["smooth"])
             own_load, other_load = (_load(node, step, bend) for node in (own, other))
             summed = wanted & (own_load + other_load < arguments[MOST_LOAD].to(F32))
             wanted = wanted & ~summed
             # Far from the steps, where most nodes are, nothing can be sliced.
-            at_step = wanted & (step < np.inf) & (bend > 0)
+            at_step = wanted & (step < np.inf)
             undecided = Variable(wanted)
             with code.when(at_step.bits() > 0):
-                sliced = at_step & _is_worth_slicing(rule, (own, other), step, between, margin)
+                sliced = at_step & _is_worth_slicing(rule, (own, other), limits, between, margin)
                 _append(slices, sliced_count, (run << 32) | here, sliced)
                 undecided.set(wanted & ~sliced)
             wanted = undecided.get()

@@ -50,6 +50,19 @@ def assign_tiles(
 
 
 @compiled
+def order_by(numbers: Array, counts: Array) -> Array:
+    """Return the stable order of some small whole numbers, given how often each occurs."""
+    places = np.zeros(len(counts), np.int64)
+    for number in range(1, len(counts)):
+        places[number] = places[number - 1] + counts[number - 1]
+    order = np.empty(len(numbers), np.int64)
+    for row in range(len(numbers)):
+        order[places[numbers[row]]] = row
+        places[numbers[row]] += 1
+    return order
+
+
+@compiled
 def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Array:
     """Count the ordered pairs between two small samples in each bin, and those below and above."""
     counts = np.zeros(len(squared_edges) + 1, np.int64)

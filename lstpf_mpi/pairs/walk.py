@@ -39,7 +39,7 @@ class Course(NamedTuple):
 
     is_exact: bool
     on_sphere: bool
-    limits: Array  # of the opening rule, with a row for each run of edges
+    steps: Array  # the opening rule's limit at steps, for each run of edges
     flat_radii: Array
     slice_thickness: float
 
@@ -83,15 +83,15 @@ def _sum_sliced(
 ) -> tuple[float, int, int]:
     """Sum one own cell with those that the sorter chose to slice; return the cost and the slots."""
     own_nodes, own_root, other_nodes, other_root = trees
-    listed, limits, cost = workspace.listed, course.limits, 0.0
-    listed_for, lowest, highest = (-1.0, -1.0), workspace.sorting[sorter.ABOVE], 0
+    listed, steps, cost = workspace.listed, course.steps, 0.0
+    listed_for, lowest, highest = -1.0, workspace.sorting[sorter.ABOVE], 0
     for number in range(workspace.sorting[sorter.SLICED_COUNT]):
         run, other = workspace.sliced[number] >> 32, workspace.sliced[number] & 0xFFFFFFFF
-        step, bend = np.float64(limits[run, 0]), np.float64(limits[run, 1])
-        is_whole = list_blocks(other_nodes, other_root, other, step, bend, listed[1])
-        if (step, bend) != listed_for:
-            is_whole &= list_blocks(own_nodes, own_root, index, step, bend, listed[0])
-            listed_for = (step, bend)
+        step = np.float64(steps[run])
+        is_whole = list_blocks(other_nodes, other_root, other, step, listed[1])
+        if step != listed_for:
+            is_whole &= list_blocks(own_nodes, own_root, index, step, listed[0])
+            listed_for = step
         if not is_whole:
             raise RuntimeError(_LACKING)
         slice_count = describe_pair(
