@@ -17,7 +17,7 @@ from lstpf_mpi.plots import style
 TOLERANCES = {
     "linear": (0.5, 0.2, 0.1, 0.03),
     "cubic": (0.5, 0.2, 0.1, 0.03),
-    "bin": (0.5, 0.3, 0.2),
+    "bin": (0.5, 0.2, 0.1, 0.03),
 }
 BIN_SLOPS = (None, 0.1, 0.01)
 STAGES = ("patches", "plan", "redistribute", "trees", "pairs")
@@ -70,7 +70,7 @@ def main():
             flush=True,
         )
     for basis, tolerances in TOLERANCES.items():
-        warm_up(f"--metric chord --basis {basis} --tolerance 0.7")
+        warm_up(f"--metric chord --basis {basis} --tolerance 0.2")
         for tolerance in tolerances:
             result = ours(medium, f"{flags} --basis {basis} --tolerance {tolerance}")[1]
             errors = errors_in_sigma(result, exact.resolve(basis=basis))

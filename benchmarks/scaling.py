@@ -125,6 +125,6 @@ def network():
 
 if __name__ == "__main__":
     announce()
-    warm_up("--tolerance 0.3")
+    warm_up("--tolerance 0.1")
     for part in sys.argv[1:] or ["ranks", "clump", "network"]:
         {"ranks": ranks, "clump": clump, "network": network}[part]()

@@ -39,6 +39,7 @@ def tree_cases():
     options = {"min_sep": 3, "max_sep": 60, "nbins": 5, "tolerance": 0.3, "patches": 5}
     table = sky(30_000, side=3)
     yield [joined(table, rows(table, slice(500)) | {"g1": table["g2"][:500]})], options
+    yield [table], options | {"basis": "bin", "tolerance": 0.2}  # halos for slices at every edge
     yield (
         [Catalog(sky(6000, roles="", side=2), randoms=sky(15_000, 1, roles="", side=2)), table],
         options,

@@ -188,3 +188,11 @@ def test_narrower_vectors(folder, cpu, bits):
     assert f"{bits} bits ({cpu})" in launch("doctor", **variables)
     launch(f"run {save(sky(), 'a.fits')} -o out.h5 {RANGE_FLAGS}", **variables)
     assert_matches_brute(load("out.h5"), brute.Pairs(sky(), **RANGE))
+    if bits == 256:  # the tree's kernels have code of their own for all but AVX-512
+        table = sky(20_000, side=2)
+        table = joined(table, rows(table, slice(50)))
+        flags = "--min-sep 3 --max-sep 60 --nbins 5 --patches 1 --tolerance 0.2"
+        launch(f"run {save(table, 'b.fits')} -o tree.h5 {flags}", **variables)
+        here = correlate(table, min_sep=3, max_sep=60, nbins=5, patches=1, tolerance=0.2)
+        assert here.metadata["method"] == "tree"
+        assert np.abs((load("tree.h5").value - here.value) / here.error("shot")).max() < 0.01
