@@ -94,6 +94,13 @@ def test_signal_without_noise():
     )
 
 
+def test_a_smooth_field_at_a_loose_tolerance():
+    """All the points of a slice then err alike."""
+    table = sky(SIZE, roles="", side=1)
+    table["k"] = np.sin(21 * table["ra"]) * np.cos(17 * table["dec"])
+    assert_promise(table, tolerance=0.6, min_sep=2, max_sep=35, nbins=4)
+
+
 def test_counts_where_large_terms_cancel():
     randoms = sky(SIZE, 3, roles="")
     lenses = Catalog(joined(sky(6000, 4, roles=""), clustered(1500, 5, "")), randoms=randoms)

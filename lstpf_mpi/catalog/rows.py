@@ -126,13 +126,12 @@ def _points(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows
             angle_units(layout, catalog, x) for x in ("ra", "dec")
         )
         rows.warnings |= {warning for warning in (ra_warning, dec_warning) if warning}
+        ra, dec = page["ra"], page["dec"] * RADIANS_PER[dec_unit]
         # Whole turns come off exactly, so that one place has one position however it is written.
-        ra = (
-            np.mod(page["ra"], round(2 * np.pi / RADIANS_PER[ra_unit]))
-            if ra_unit != "rad"
-            else page["ra"]
-        )
-        ra, dec = ra * RADIANS_PER[ra_unit], page["dec"] * RADIANS_PER[dec_unit]
+        turn = round(2 * np.pi / RADIANS_PER[ra_unit])
+        if ra_unit != "rad" and not 0 < ra.min() <= ra.max() < turn:
+            ra = np.mod(ra, turn)
+        ra = ra * RADIANS_PER[ra_unit]
         worst = np.argmax(np.abs(dec))
         if abs(dec[worst]) > np.pi / 2 * (1 + 1e-7):
             raise InputError(

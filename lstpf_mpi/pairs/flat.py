@@ -185,7 +185,7 @@ class _FlatKernel:
                     add_moments(totals, sources, u, u.is_within(width))
 
             with code.when(~points.equals(0)):
-                sums.add_pass(slot, list(sums.places), loop, 1.0 / width)
+                sums.add_pass(slot, list(sums.places), loop, 1.0 / width.at_least(0.5))
 
 
 def emit_flat(code: Emitter, arguments: Memory, *, variant: Variant) -> None:

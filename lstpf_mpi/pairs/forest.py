@@ -47,10 +47,10 @@ class Holding(NamedTuple):
         for count, stop in zip(self.counts, np.cumsum(self.counts), strict=True):
             if count:
                 rows = self.points.take(self.order[stop - count : stop], axis=0)
-                order = np.argsort(rows[:, 0])
-                if np.any(np.diff(rows[order, 0]) == 0):
-                    order = np.lexsort(rows.T[::-1])
-                yield rows.take(order, axis=0)
+                rows = rows.take(np.argsort(rows[:, 0].copy()), axis=0)
+                yield (
+                    rows[np.lexsort(rows.T[::-1])] if np.any(rows[1:, 0] == rows[:-1, 0]) else rows
+                )
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,9 @@ def _grow(
     kdtree.describe_nodes(spans, positions, nodes)
     if style.lanes == blocks.EXACT_LANES:
         return int(nodes[0]["block_count"])
-    rows = proxies.gather(
-        points, coordinates, centre, tree, nodes, layers, is_contrast, spin, proxies.SHARES
+    rows = blocks.aligned_zeros((len(nodes), layers, blocks.TOTALS, style.lanes), np.float64)
+    proxies.gather(
+        points, coordinates, centre, tree, nodes, is_contrast, spin, proxies.SHARES, rows
     )
     return proxies.store(
         rows, boxes, centre, nodes, on_sphere, is_contrast, spin, positions, values

@@ -155,13 +155,13 @@ def fill_leaves(
 def farthest(node: Array, positions: Array, first: int, stop: int) -> float:
     """Return the distance from a node's centre to the farthest point of some blocks."""
     x, y, z = node["x"], node["y"], node["z"]
-    largest = 0.0
+    largest = np.int64(0)  # positive floats sort as their bits do, and integers vectorise
     for block in range(first, stop):
         for lane in range(positions.shape[2]):
             dx, dy = positions[block, 0, lane] - x, positions[block, 1, lane] - y
             dz = positions[block, 2, lane] - z
-            largest = max(largest, dx * dx + dy * dy + dz * dz)
-    return float(np.sqrt(largest))
+            largest = max(largest, np.float64(dx * dx + dy * dy + dz * dz).view(np.int64))
+    return float(np.sqrt(np.int64(largest).view(np.float64)))
 
 
 @compiled

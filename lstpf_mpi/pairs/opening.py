@@ -25,15 +25,16 @@ _RISK = 0.004  # that any of a run's values is off by more than 3T
 # Radius over interval width at T = 1, by the basis's degree. A step at an end of the range
 # harms one value. An inner jump harms all of them, and is keyed by the order of the jump.
 _AT_ENDS = {0: 3.5, 1: 1.3, 2: 0.9, 3: 0.8}
-_INSIDE = {0: 2.0, 1: 3.85, 3: 2.4}
+_INSIDE = {0: 2.0, 1: 3.85, 3: 2.25}
 _SLACK = 2.5  # gained by cells across several edges, per unit of growth from one width to the next
+_NEXT_TO_ENDS = 0.75  # of the limit at bends, since an end's value has the step's error too
 _SMOOTH = 0.7  # radius over distance at T = 1, for spin 2
 
 # Two cells across a step may be sliced if the product of their radii, over their distance, is at
 # most the first of these times the limit on proxies there. A slice is the second times that limit.
 _SLICE_AREA, _SLICE_THICKNESS = 1.3, 0.25
 _SLICED = 0.35  # radius over distance at T = 1, for spin 2
-_SLICED_BEND = 0.25  # radius over the limit at bends, for intervals as wide as their distance
+_SLICED_BEND = 0.33  # radius over the limit at bends, for intervals as wide as their distance
 UNEVEN_AREA = 2.0  # a cell that is sliced against a point may have this multiple of the area
 
 # The flat chart may use this share of T for phases, and this share of T**2 at steps.
@@ -106,6 +107,7 @@ def tree_rule(
         bends = size * width * (1 + _SLACK * max(size - 0.3, 0) * np.pad(growth, 1))
     steps[[0, -1]] = min(_AT_ENDS[degree] * tolerance**2, 0.25) * width[[0, -1]]
     bends = np.minimum(bends, 1.3 * width)
+    bends[[1, -2]] *= _NEXT_TO_ENDS
     bends[np.r_[thin, False] | np.r_[False, thin]] = 0.0
 
     smooth = min(_SMOOTH * tolerance**0.25 * 4 / (2 + max(spin, 1)), 0.4)

@@ -84,9 +84,12 @@ def probe_pairs(
     rounds = min(max(30_000 // len(pairs), 1), count - 1)  # few tile pairs need more trials each
     for number in range(len(pairs)):
         a, b = pairs[number, 0], pairs[number, 1]
-        for trial in range(count * rounds):
-            i = trial % count
-            j = (i + 1 + (number + trial // count) % (count - 1)) % count
+        i, shift = -1, 1 + number % (count - 1)
+        for _ in range(count * rounds):  # counted by hand, since integer division is slow
+            i += 1
+            if i == count:
+                i, shift = 0, 1 + shift % (count - 1)
+            j = i + shift - count * (i + shift >= count)
             squared = 0.0
             for axis in range(3):
                 squared += (probes[a, i, axis] - probes[b, j, axis]) ** 2
@@ -94,11 +97,10 @@ def probe_pairs(
             shares[number, 0] += ends[0] <= distance < ends[1]
             margin = cells[a, 0] + cells[b, 0]
             is_near = ends[0] - margin <= distance < ends[1] + margin
-            step = (
-                SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
-                if len(limits) > 1
-                else 0.0
-            )
+            if len(limits) == 1:  # exact summation merges nothing
+                shares[number, 1] += is_near
+                continue
+            step = SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
             row = int(min(max(step, 0.0), len(limits) - 1))
             shares[number, 1] += _evaluations(limits, row, cells, a, b, dimensions, is_near)
     return shares / (count * rounds)

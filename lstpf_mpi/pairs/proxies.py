@@ -19,7 +19,7 @@ from .jit import address, compiled, inlined, intrinsic
 from .kdtree import farthest, point_columns, total_rows
 from .simd import F64, Emitter, Value, polynomial
 
-SHARES = stencil.share_polynomials(stencil.PLACES)
+SHARES = blocks.aligned_copy(stencil.share_polynomials(stencil.PLACES))
 _PLACES = stencil.PLACES
 _HEIGHTS = 2 * gauss_legendre(4)[0] - 1
 _LAGRANGE = np.linalg.inv(np.vander(_HEIGHTS, increasing=True))  # [power, layer]
@@ -28,7 +28,7 @@ _LAYER_BYTES = 8 * blocks.TOTALS * blocks.TREE_LANES
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of
 # points for a smooth field, whose errors add coherently. Past the floor, it shrinks the cells.
 _COHERENCE_FLOOR = 4.0
-_COHERENCE_GAIN = 0.12
+_COHERENCE_GAIN = 0.16
 
 
 Box = tuple[Vector, Vector]  # the middle, and half of each side
@@ -104,15 +104,15 @@ def gather(
     centre: Vector,
     tree: tuple[Array, Array, Array],
     nodes: Array,
-    layers: int,
     is_contrast: bool,
     sphere_spin: int,
     shares: Array,
-) -> Array:
-    """Return the proxies' rows for every inner node, with spins in the chart's frame."""
+    proxies: Array,
+) -> None:
+    """Add up the proxies' rows for every inner node, with spins in the chart's frame."""
     order, spans, boxes = tree
     axis, table = chart_axes(centre)[0], address(shares, 0)
-    proxies = np.zeros((len(nodes), layers, blocks.TOTALS, blocks.TREE_LANES))
+    layers = proxies.shape[1]
     for index in range(len(nodes) - 1, -1, -1):
         if not nodes[index]["right"]:
             continue
@@ -146,7 +146,6 @@ def gather(
                     )
                     where = _proxy_place(inner, layer, lane)
                     _add_point(target, table, layers, where, columns, box)
-    return proxies
 
 
 @inlined

@@ -49,6 +49,12 @@ def list_blocks(nodes: Array, root: int, index: int, step: float, listed: Array)
 
 
 @inlined
+def _coherent_growth(node: Array) -> float:
+    is_enlarged = node["right"] and node["bend_size"] > node["radius"]
+    return float(node["bend_size"] / node["radius"]) if is_enlarged else 1.0
+
+
+@inlined
 def describe_pair(
     own: Array, other: Array, thickness: float, on_sphere: bool, pair: Array
 ) -> float:
@@ -65,5 +71,7 @@ def describe_pair(
         pair[slices.SINE] = chord * np.sqrt(1 - chord * chord / 4)
     pair[slices.START] = -_PADDING * own["radius"]
     pair[slices.CELL_NUMBERS + slices.START] = -_PADDING * other["radius"]
+    # The points of a slice share its error, which counts for more where their values are coherent.
+    thickness /= max(_coherent_growth(own), _coherent_growth(other))
     pair[slices.THICKNESS] = thickness
     return float(2 * max(own["radius"], other["radius"]) / thickness)

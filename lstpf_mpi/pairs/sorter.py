@@ -97,9 +97,14 @@ def _is_worth_slicing(
     is_allowed = is_allowed & (larger < bend * rule["sliced_bend"])
 
     inverse = 1.0 / step
-    slice_count = (
-        nodes[0]["radius"].at_least(nodes[1]["radius"]) * inverse * (2.0 / rule["slice_thickness"])
+    thinning = [
+        (size.to(F32) / node["radius"].to(F32)).at_least(1.0).to(F64)
+        for size, node in zip(sizes, nodes, strict=True)
+    ]
+    slice_count = nodes[0]["radius"].at_least(nodes[1]["radius"]) * thinning[0].at_least(
+        thinning[1]
     )
+    slice_count = slice_count * inverse * (2.0 / rule["slice_thickness"])
     own, other = (
         ((node["step_size"] * inverse) * (node["step_size"] * inverse) * 2.0)
         .at_most(node["leaves"].to(F64))

@@ -51,4 +51,4 @@ def share_polynomials(places: Array) -> Array:
     points, weights = quadrature()
     roots = np.sqrt(weights)[:, None]
     design, shares = powers(points, DEGREE) * roots, _kriging(places, points) * roots
-    return np.ascontiguousarray(np.linalg.lstsq(design, shares, rcond=None)[0])
+    return np.asarray(np.linalg.lstsq(design, shares, rcond=None)[0])
