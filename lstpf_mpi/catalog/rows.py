@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, hash_rows
+from ..arrays import Array
 from ..errors import InputError
 from ..fields import POINT_COLUMNS, REAL, WEIGHT
 from ..intervals import RADIANS_PER
+from ..pairs.spatial import hash_rows
 from .columns import Roles, position_roles, value_roles
 from .conditions import at_precision_of, parse_conditions
 from .files import open_tables
@@ -160,7 +161,8 @@ def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Ro
     _check(page, layout, rows)
     points = _points(page, layout, catalog, rows)
     extras = [page[key].astype(float) for key in ("label", "patch", "divisor") if key in page]
-    rows.fingerprint = (rows.fingerprint + int(hash_rows([*points.T, *extras]).sum())) % 2**64
+    hashed = np.column_stack([points, *extras]) if extras else points
+    rows.fingerprint = (rows.fingerprint + int(hash_rows(hashed, hashed.shape[1], 0).sum())) % 2**64
     labels = np.unique(page["label"]) if "label" in page else [0]
     if len({*labels, *rows.bins}) > MAX_TRACERS:
         raise InputError(f"column {layout.name('bin')} has more than {MAX_TRACERS} different bins")

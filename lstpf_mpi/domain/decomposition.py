@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..fields import REAL, WEIGHT
 from ..intervals import Intervals
 from ..report import Reporter
 from ..settings import DEFAULT_PATCHES, MAX_PATCHES, Settings
@@ -137,15 +136,15 @@ def decompose(
     centres, cuts = team.on_root(lay_out)
     with team.together():
         lows = np.full((len(cuts.patches), 2, 3), np.inf)
-        tiles, counts, weights = [], [], []
-        for rows, column in zip(survey.points, survey.labels, strict=True):
-            numbers = _patch_numbers(rows, column, labels, centres)
-            tiles.append(cuts.assign(rows, numbers, lows))
-            counts.append(np.bincount(tiles[-1], minlength=len(lows)))
-            weights.append([np.bincount(numbers, rows[:, c], len(centres)) for c in (REAL, WEIGHT)])
-    all_counts, all_weights = (
-        team.allreduce(np.array(counts)),
-        team.allreduce(np.array(weights, float)),
+        totals = np.zeros((len(survey.fields), 3, len(lows)))
+        tiles = [
+            cuts.assign(rows, _patch_numbers(rows, column, labels, centres), lows, of_field)
+            for rows, column, of_field in zip(survey.points, survey.labels, totals, strict=True)
+        ]
+    team.allreduce(totals)
+    all_counts = totals[:, 0].astype(np.int64)
+    all_weights = np.array(
+        [[np.bincount(cuts.patches, row, len(centres)) for row in rows] for rows in totals[:, 1:]]
     )
     team.allreduce(lows, "MIN")
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, hash_rows, in_pages
+from ..arrays import Array, in_pages
 from ..fields import POSITION, WEIGHT
+from ..pairs.spatial import hash_rows
 from .survey import Survey
 from .team import Team
 
@@ -29,7 +30,7 @@ def _draw(points: Array, labels: Array | None, is_contrast: bool, fraction: floa
     drawn = [np.empty((0, 6))]
     for rows in in_pages(len(points)):
         page = points[rows]
-        lottery = hash_rows(page[:, POSITION].T, ignored_bits=_UNSTABLE_BITS) / 2.0**64
+        lottery = hash_rows(page, POSITION.stop, _UNSTABLE_BITS) / 2.0**64
         chosen = np.flatnonzero(lottery <= fraction)
         # A contrast's weights carry a global sum, whose rounding varies with the ranks.
         weights = np.ones(len(chosen)) if is_contrast else page[chosen, WEIGHT]

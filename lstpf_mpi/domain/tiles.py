@@ -33,9 +33,9 @@ class Cuts:
     thresholds: Array
     patches: Array  # of each tile
 
-    def assign(self, points: Array, patches: Array, lows: Array) -> Array:
+    def assign(self, points: Array, patches: Array, lows: Array, totals: Array) -> Array:
         patches = np.ascontiguousarray(patches, np.int32)
-        return assign_tiles(points, patches, self.roots, self.links, self.thresholds, lows)
+        return assign_tiles(points, patches, self.roots, self.links, self.thresholds, lows, totals)
 
 
 def cut_tiles(

@@ -34,9 +34,9 @@ def _course(method: Method) -> Course:
     style, tables, rule = method
     on_sphere, never_flat = style.geometry == "sphere", np.zeros(len(tables.slots))
     if rule is None:
-        return Course(True, on_sphere, np.zeros(0, np.float32), never_flat, 0.0)
+        return Course(True, on_sphere, np.zeros((0, 4)), never_flat, 0.0)
     flat_radii = rule.flat_radii if style.single else never_flat
-    return Course(False, on_sphere, rule.limits[..., 0].flatten(), flat_radii, rule.slice_thickness)
+    return Course(False, on_sphere, rule.crossings, flat_radii, rule.slice_thickness)
 
 
 class Engine:

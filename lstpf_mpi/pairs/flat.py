@@ -16,6 +16,7 @@ from .variant import Column, Columns, Variant
 _LANES = blocks.TREE_LANES
 _BATCH = 64  # points: one bit each in an integer, and few enough for the CPU's first cache
 _INTERLEAVED = 4  # points whose chains of instructions hide each other's latency
+_AHEAD = 2  # entries to prefetch; the list has room for more than it holds
 _SLACK = 1e-4  # on bounds of r**2, for rounding
 
 # A batch's rows: first those of a block, then coordinates, and bounds on each point's r**2.
@@ -68,6 +69,11 @@ class _FlatKernel:
             self.variant.pairing.first.spin,
         )
 
+    def _other_block(self, block: Value) -> tuple[Memory, Memory]:
+        positions = self.code.memory(self.arguments[blocks.OTHER_POSITIONS], F64)
+        values = self.code.memory(self.arguments[blocks.OTHER_VALUES], F32)
+        return positions + block * (3 * _LANES), values + block * (blocks.VALUE_ROWS * _LANES)
+
     def run(self) -> None:
         code, arguments = self.code, self.arguments
         entries = code.memory(arguments[blocks.ENTRIES], I64)
@@ -76,6 +82,9 @@ class _FlatKernel:
         size, low, high = Variable(zero), Variable(highest + 1), Variable(zero)
         with code.loop(0, arguments[blocks.ENTRY_COUNT]) as number:
             entry = entries + number * blocks.ENTRY_COLUMNS
+            later = (entry + _AHEAD * blocks.ENTRY_COLUMNS)[blocks.FIRST_BLOCK]
+            for memory, rows in zip(self._other_block(later), (3, blocks.TOTALS), strict=True):
+                memory.prefetch(rows * _LANES)
             stop = entry[blocks.FIRST_BLOCK] + entry[blocks.BLOCK_COUNT]
             with code.loop(entry[blocks.FIRST_BLOCK], stop) as block:
                 self._gather(block, size, entry[blocks.HIGH_SLOT] > highest)
@@ -104,13 +113,8 @@ class _FlatKernel:
 
     def _gather(self, block: Value, size: Variable, passes_max_sep: Value) -> None:
         """Add a block to the batch."""
-        positions = self.code.memory(self.arguments[blocks.OTHER_POSITIONS], F64)
-        values = self.code.memory(self.arguments[blocks.OTHER_VALUES], F32)
-        coordinates, rows = self.chart.place(
-            positions + block * (3 * _LANES),
-            values + block * (blocks.VALUE_ROWS * _LANES),
-            self.variant.pairing.second.spin,
-        )
+        spin = self.variant.pairing.second.spin
+        coordinates, rows = self.chart.place(*self._other_block(block), spin)
         gaps = [(x - at).intrinsic("fabs") for x, at in zip(coordinates, self.middle, strict=True)]
         sides = list(zip(gaps, self.half_sides, strict=True))
         near = [(gap - half).at_least(0.0) for gap, half in sides]

@@ -1,5 +1,7 @@
 """Cutting the points of one tile into a k-d tree whose leaves are blocks."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -149,6 +151,12 @@ def fill_leaves(
                 values[block, blocks.REAL, lane] = columns[blocks.REAL] * scale
                 values[block, blocks.IMAG, lane] = columns[blocks.IMAG] * scale
         total_rows(values, block)
+
+
+@inlined
+def distance_between(a: Any, b: Any) -> float:
+    """Return the distance between two nodes' centres."""
+    return float(np.sqrt((a["x"] - b["x"]) ** 2 + (a["y"] - b["y"]) ** 2 + (a["z"] - b["z"]) ** 2))
 
 
 @inlined

@@ -51,6 +51,9 @@ class Rule(NamedTuple):
     """Limits on a cell's size, in the forest's units. Exact summation has no rule."""
 
     limits: Array  # [first slot, edges crossed, (at steps of the basis, at its bends)]
+    # The same limits in rows, with the distance of the step if there is just one, and +1 or -1 if
+    # the range ends there.
+    crossings: Array
     smooth: float  # per unit of distance
     sliced: float  # likewise, for a cell that is sliced
     sliced_bend: float  # per unit of the limit at bends: sums across many intervals lose precision
@@ -67,6 +70,17 @@ def _tabulate(steps: Array, bends: Array) -> Array:
     limits = per_edge[np.arange(len(steps) + 1)[:, None] + np.arange(LIMIT_COLUMNS) - 1]
     limits[:, 0], limits[:, -1] = np.inf, 0.0
     return np.minimum.accumulate(limits, axis=1).astype(np.float32)
+
+
+def _crossings(limits: Array, edges: Array, is_step: Array) -> Array:
+    outside = np.r_[-1, np.zeros(len(edges) - 2), 1]
+    per_edge = np.column_stack([np.ones(len(edges)), edges, outside]) * is_step[:, None]
+    per_edge = np.vstack([per_edge, np.zeros((LIMIT_COLUMNS, 3))])
+    runs = per_edge[np.arange(len(edges) + 1)[:, None] + np.arange(LIMIT_COLUMNS) - 1]
+    runs[:, 0] = 0
+    totals = np.cumsum(runs, axis=1)
+    single_steps = np.where(totals[..., :1] == 1, totals[..., 1:], np.nan)
+    return np.concatenate([limits, single_steps], axis=-1).reshape(-1, 4)
 
 
 def _distances(intervals: Intervals) -> Array:
@@ -117,8 +131,10 @@ def tree_rule(
         UNEVEN_AREA * _SLICE_AREA * np.minimum(steps, 1e30) * edges * (1 + 2 * sliced)
     )
     largest = np.minimum(np.minimum(by_area, sliced * edges), sliced_bend * bends)
+    limits = _tabulate(steps, bends)
     return Rule(
-        _tabulate(steps, bends),
+        limits,
+        _crossings(limits, edges, np.isfinite(steps)),
         smooth,
         float(sliced),
         float(sliced_bend),

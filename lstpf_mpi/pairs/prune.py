@@ -11,6 +11,7 @@ from . import blocks, sorter
 from .emitted import call_emitted
 from .forest import Forest, Method
 from .jit import address, compiled
+from .kdtree import distance_between
 from .opening import Rule
 from .walk import Workspace, make_workspace
 
@@ -49,13 +50,8 @@ def _mark_sliced(nodes: Array, balls: Array, steps: Array, is_met: Array, is_sum
             while index < len(nodes):
                 node = nodes[index]
                 if index >= sliced_until:
-                    between = np.sqrt(
-                        (node["x"] - ball["x"]) ** 2
-                        + (node["y"] - ball["y"]) ** 2
-                        + (node["z"] - ball["z"]) ** 2
-                    )
                     margin = node["radius"] + ball["radius"]
-                    if abs(between - edge) > margin + edge * (_SLACK - 1):
+                    if abs(distance_between(node, ball) - edge) > margin + edge * (_SLACK - 1):
                         index = node["end"]
                         continue
                     if node["bend_size"] <= largest:

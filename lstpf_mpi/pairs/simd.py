@@ -265,6 +265,12 @@ class Memory:
         loads = [self.builder.load(self.builder.bitcast(p, kind), align=align) for p in pointers]
         return Value(self.builder, loads)
 
+    def prefetch(self, count: int) -> None:
+        """Ask for some numbers from here on to be brought into the cache."""
+        for offset in range(0, count, 512 // _bits(self.element)):
+            pointer = self.builder.bitcast((self + offset).pointer, I8.as_pointer())
+            call(self.builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, I32(0), I32(3), I32(1)])
+
     def gather(self, offsets: Value) -> Value:
         """Load each lane from its own offset."""
         builder, lanes = self.builder, offsets.type.count

@@ -1,14 +1,18 @@
 """Preparing a pair of cells for the kernel in `slices`."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
 from . import slices
 from .frames import centre_of, set_frame
 from .jit import inlined
+from .kdtree import distance_between
 
 # A smaller cell's proxies can lie outside a cell's ball, but not outside this multiple of it.
 _PADDING = 2.0
+_WHOLE_LEAVES = 4  # a cell of so few leaves is not worth testing part by part
 
 
 @inlined
@@ -25,15 +29,27 @@ def _leaf_run(nodes: Array, root: int, index: int) -> tuple[int, int]:
 
 
 @inlined
-def list_blocks(nodes: Array, root: int, index: int, step: float, listed: Array) -> bool:
-    """List the coarsest blocks under a node that obey the limit at a step. Tell whether none is lacking."""
+def list_blocks(
+    nodes: Array, root: int, index: int, partner: Any, limits: Array, listed: Array
+) -> bool:
+    """List the blocks that stand for a cell against another. Tell whether none is lacking.
+
+    ``limits`` is a row of `opening.Rule.crossings`. Parts of the cell that keep clear of the
+    step need only obey the limit at bends, or are out of range.
+    """
+    step, bend, edge, outside = limits[0], limits[1], limits[2], limits[3]
     place, end = slices.FIRST_LISTED, nodes[root + index]["end"]
     while index < end:
         node = nodes[root + index]
-        if node["finest"] > step:
-            first, count = _leaf_run(nodes, root, index)
-        elif node["step_size"] <= step:
+        beyond = distance_between(node, partner) - edge
+        is_clear = abs(beyond) > node["radius"] + partner["radius"]
+        if is_clear and beyond * outside > 0:
+            index = node["end"]
+            continue
+        if node["step_size"] <= step or (is_clear and node["bend_size"] < bend):
             first, count = node["first_block"], node["block_count"]
+        elif node["finest"] > step and node["leaves"] <= _WHOLE_LEAVES:
+            first, count = _leaf_run(nodes, root, index)
         elif node["end"] > index + 1:
             index += 1
             continue
@@ -71,7 +87,7 @@ def describe_pair(
         pair[slices.SINE] = chord * np.sqrt(1 - chord * chord / 4)
     pair[slices.START] = -_PADDING * own["radius"]
     pair[slices.CELL_NUMBERS + slices.START] = -_PADDING * other["radius"]
-    # The points of a slice share its error, which counts for more where their values are coherent.
+    # The points of a slice share its error, which adds up if their values are coherent.
     thickness /= max(_coherent_growth(own), _coherent_growth(other))
     pair[slices.THICKNESS] = thickness
     return float(2 * max(own["radius"], other["radius"]) / thickness)

@@ -1,10 +1,25 @@
-"""Compiled loops over points for the planner, patches and tiles."""
+"""Compiled loops over points for reading, patches and tiles."""
 
 import numpy as np
 
 from ..arrays import Array
 from ..fields import IMAG, REAL, WEIGHT
 from .jit import compiled
+
+
+@compiled
+def hash_rows(table: Array, columns: int, ignored_bits: int) -> Array:
+    """Return a well-mixed 64-bit number for each row, from its first few float64 columns."""
+    hashes = np.empty(len(table), np.uint64)
+    for row in range(len(table)):
+        mixed = np.uint64(0)
+        for column in range(columns):
+            mixed += np.float64(table[row, column]).view(np.uint64) >> np.uint64(ignored_bits)
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+            mixed ^= mixed >> np.uint64(29)
+        mixed *= np.uint64(0xBF58476D1CE4E5B9)
+        hashes[row] = mixed ^ (mixed >> np.uint64(32))
+    return hashes
 
 
 @compiled
@@ -30,12 +45,19 @@ def nearest_centres(points: Array, centres: Array, count: int) -> Array:
 
 @compiled
 def assign_tiles(
-    points: Array, patches: Array, roots: Array, links: Array, cuts: Array, lows: Array
+    points: Array,
+    patches: Array,
+    roots: Array,
+    links: Array,
+    cuts: Array,
+    lows: Array,
+    totals: Array,
 ) -> Array:
-    """Follow each patch's cuts to a tile, and grow the tiles' boxes.
+    """Follow each patch's cuts to a tile, grow the tiles' boxes, and add to their totals.
 
     A row of ``links`` is an axis and two children; a negative child c is tile ~c.
     ``lows[tile]`` holds the minima of the coordinates and of their negatives.
+    ``totals[:, tile]`` holds the number of points, and the sums of values and of weights.
     """
     tiles = np.empty(len(points), np.int32)
     for row in range(len(points)):
@@ -43,6 +65,9 @@ def assign_tiles(
         while node >= 0:
             node = links[node, 1 + (points[row, links[node, 0]] >= cuts[node])]
         tiles[row] = ~node
+        totals[0, ~node] += 1
+        totals[1, ~node] += points[row, REAL]
+        totals[2, ~node] += points[row, WEIGHT]
         for axis in range(3):
             lows[~node, 0, axis] = min(lows[~node, 0, axis], points[row, axis])
             lows[~node, 1, axis] = min(lows[~node, 1, axis], -points[row, axis])

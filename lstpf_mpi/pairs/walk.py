@@ -39,7 +39,7 @@ class Course(NamedTuple):
 
     is_exact: bool
     on_sphere: bool
-    steps: Array  # the opening rule's limit at steps, for each run of edges
+    crossings: Array  # as in the opening rule
     flat_radii: Array
     slice_thickness: float
 
@@ -83,24 +83,20 @@ def _sum_sliced(
 ) -> tuple[float, int, int]:
     """Sum one own cell with those that the sorter chose to slice; return the cost and the slots."""
     own_nodes, own_root, other_nodes, other_root = trees
-    listed, steps, cost = workspace.listed, course.steps, 0.0
-    listed_for, lowest, highest = -1.0, workspace.sorting[sorter.ABOVE], 0
+    listed, own, cost = workspace.listed, own_nodes[own_root + index], 0.0
+    lowest, highest = workspace.sorting[sorter.ABOVE], 0
     for number in range(workspace.sorting[sorter.SLICED_COUNT]):
-        run, other = workspace.sliced[number] >> 32, workspace.sliced[number] & 0xFFFFFFFF
-        step = np.float64(steps[run])
-        is_whole = list_blocks(other_nodes, other_root, other, step, listed[1])
-        if step != listed_for:
-            is_whole &= list_blocks(own_nodes, own_root, index, step, listed[0])
-            listed_for = step
-        if not is_whole:
+        run, place = workspace.sliced[number] >> 32, workspace.sliced[number] & 0xFFFFFFFF
+        other, limits = other_nodes[other_root + place], course.crossings[run]
+        if not (
+            list_blocks(own_nodes, own_root, index, other, limits, listed[0])
+            and list_blocks(other_nodes, other_root, place, own, limits, listed[1])
+        ):
             raise RuntimeError(_LACKING)
-        slice_count = describe_pair(
-            own_nodes[own_root + index],
-            other_nodes[other_root + other],
-            step * course.slice_thickness,
-            course.on_sphere,
-            workspace.frames,
-        )
+        if min(listed[0, slices.STOP], listed[1, slices.STOP]) == slices.FIRST_LISTED:
+            continue
+        thickness = limits[0] * course.slice_thickness
+        slice_count = describe_pair(own, other, thickness, course.on_sphere, workspace.frames)
         low, crossed = divmod(run, opening.LIMIT_COLUMNS)
         arguments[blocks.LOWEST], arguments[blocks.HIGHEST] = low, low + crossed
         call_emitted(kernel, arguments)
