@@ -1,32 +1,35 @@
 """The tree beside TreeCorr's default: python benchmarks/tree.py [large] [huge] [tomography]"""
 
+import itertools
 import sys
 
+import numpy as np
 from common import RANGE_FLAGS, WORKLOADS, announce, ours, pair_seconds, theirs, warm_up, workload
 
 FLAGS = f"{RANGE_FLAGS} --tolerance 0.1"
+ROUNDS = 3
 
 
 def large():
-    times = {}
-    for cores in (1, 2):
-        (times[cores], result), peer = (
-            ours(workload("large"), FLAGS, cores),
-            theirs(workload("large"), cores)[0],
-        )
+    """Take turns with TreeCorr for a few rounds, since a shared machine's speed drifts."""
+    whole, pairs = np.zeros((2, ROUNDS, 2))
+    ratios = np.zeros((ROUNDS, 2))
+    for turn, cores in itertools.product(range(ROUNDS), (1, 2)):
+        seconds, result = ours(workload("large"), FLAGS, cores)
+        peer = theirs(workload("large"), cores)[0]
+        place = turn, cores - 1
+        whole[place], pairs[place], ratios[place] = seconds, pair_seconds(result), peer / seconds
         stages = ", ".join(
             f"{name} {time:.1f}" for name, time in result.metadata["timings"].items()
         )
         print(
-            f"large, {cores} cores: {times[cores]:.1f} s, TreeCorr {peer:.1f} s, ratio "
-            f"{peer / times[cores]:.1f} ({stages})",
+            f"large, {cores} cores: {seconds:.1f} s, TreeCorr {peer:.1f} s, ratio "
+            f"{ratios[place]:.1f} ({stages})",
             flush=True,
         )
-        times[cores, "pairs"] = pair_seconds(result)
-    print(
-        f"efficiency of two ranks: {times[1] / times[2] / 2:.0%} whole, "
-        f"{times[1, 'pairs'] / times[2, 'pairs'] / 2:.0%} pair stage"
-    )
+    print("median ratios on one core and on two: {:.1f}, {:.1f}".format(*np.median(ratios, axis=0)))
+    efficiencies = (np.median(times[:, 0] / times[:, 1]) / 2 for times in (whole, pairs))
+    print("efficiency of two ranks: {:.0%} whole, {:.0%} pair stage".format(*efficiencies))
 
 
 def huge():

@@ -26,7 +26,7 @@ _RISK = 0.004  # that any of a run's values is off by more than 3T
 # harms one value. An inner jump harms all of them, and is keyed by the order of the jump.
 _AT_ENDS = {0: 3.5, 1: 1.3, 2: 0.9, 3: 0.8}
 _INSIDE = {0: 2.0, 1: 3.85, 3: 2.25}
-_SLACK = 2.5  # gained by cells across several edges, per unit of growth from one width to the next
+_SLACK = 3.1  # gained by cells across several edges, per unit of growth from one width to the next
 _NEXT_TO_ENDS = 0.75  # of the limit at bends, since an end's value has the step's error too
 _SMOOTH = 0.7  # radius over distance at T = 1, for spin 2
 

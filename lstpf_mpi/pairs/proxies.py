@@ -34,6 +34,17 @@ _COHERENCE_GAIN = 0.16
 Box = tuple[Vector, Vector]  # the middle, and half of each side
 
 
+def _terms_of_parity(parity: int, coefficients: list[list[Value]], x: Value, y: Value) -> Value:
+    """Sum the terms of even or odd total degree, given ``coefficients[power of x][power of y]``."""
+
+    def in_y(first: int) -> Value:
+        rows = [row[(parity + first) % 2 :: 2] for row in coefficients[first::2]]
+        return polynomial(x * x, [polynomial(y * y, row) for row in rows if row])
+
+    factors = (y, x) if parity else (x.filled_with(1.0), x * y)
+    return in_y(0).fma(factors[0], in_y(1) * factors[1])
+
+
 @intrinsic
 def _spread(
     typing_context: Any, target: Any, table: Any, place: Any, columns: Any, layer: Any
@@ -47,9 +58,11 @@ def _spread(
             [Value(builder, [x]) for x in cgutils.unpack_tuple(builder, each)]
             for each in arguments[2:4]
         )
-        terms = (shares.vector(row * lanes, lanes) for row in range(len(SHARES)))
+        # Half of the proxies mirror the others, so the even and odd terms serve both halves.
+        terms = (shares.vector(row * lanes, lanes // 2) for row in range(len(SHARES)))
         in_y = [[next(terms) for _ in range(count)] for count in range(stencil.DEGREE + 1, 0, -1)]
-        share = polynomial(x, [*(polynomial(y, each) for each in in_y[:-1]), in_y[-1][0]])
+        even, odd = (_terms_of_parity(parity, in_y, x, y) for parity in (0, 1))
+        share = (even + odd).shuffle(even - odd, range(lanes))
         share = share * Value(builder, arguments[4:])
         for row, amount in enumerate(amounts):
             rows[row * lanes] = share.fma(amount, rows.vector(row * lanes, lanes))
