@@ -107,9 +107,7 @@ def _grow(
     if style.lanes == blocks.EXACT_LANES:
         return int(nodes[0]["block_count"])
     rows = blocks.aligned_zeros((len(nodes), layers, blocks.TOTALS, style.lanes), np.float64)
-    proxies.gather(
-        points, coordinates, centre, tree, nodes, is_contrast, spin, proxies.SHARES, rows
-    )
+    proxies.gather(coordinates, centre, tree, nodes, spin, positions, values, proxies.SHARES, rows)
     return proxies.store(
         rows, boxes, centre, nodes, on_sphere, is_contrast, spin, positions, values
     )

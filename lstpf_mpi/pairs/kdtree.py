@@ -78,7 +78,7 @@ def split(coordinates: Array, axes: int, lanes: int) -> tuple[Array, Array, Arra
     for node in range(node_count):
         start, stop = spans[node, 0], spans[node, 1]
         longest = 0
-        for axis in range(axes):
+        for axis in range(axes if stop - start > lanes else 0):  # a leaf needs no box
             low, high = np.inf, -np.inf
             for place in range(np.uint64(start), np.uint64(stop)):
                 value = coordinates[axis, order[place]]
@@ -104,7 +104,7 @@ def split(coordinates: Array, axes: int, lanes: int) -> tuple[Array, Array, Arra
 
 
 @inlined
-def point_columns(
+def _point_columns(
     points: Array, row: int, is_contrast: bool
 ) -> tuple[float, float, float, float, float]:
     """Return what a point puts in the rows of its block, before the spin's scaling."""
@@ -142,7 +142,7 @@ def fill_leaves(
                 positions[block, axis, lane] = points[row, axis]
             if place >= len(order):
                 continue
-            columns = point_columns(points, row, is_contrast)
+            columns = _point_columns(points, row, is_contrast)
             for column in range(blocks.TOTALS):
                 values[block, column, lane] = columns[column]
             if sphere_spin:

@@ -16,13 +16,14 @@ from ..arrays import Array, gauss_legendre
 from . import blocks, stencil
 from .frames import Vector, chart_axes, chart_direction, power
 from .jit import address, compiled, inlined, intrinsic
-from .kdtree import farthest, point_columns, total_rows
+from .kdtree import farthest, total_rows
 from .simd import F64, Emitter, Value, polynomial
 
 SHARES = blocks.aligned_copy(stencil.share_polynomials(stencil.PLACES))
 _PLACES = stencil.PLACES
 _HEIGHTS = 2 * gauss_legendre(4)[0] - 1
 _LAGRANGE = np.linalg.inv(np.vander(_HEIGHTS, increasing=True))  # [power, layer]
+_STEADY_NORTH = 0.1  # radians of phase across a tile
 _LAYER_BYTES = 8 * blocks.TOTALS * blocks.TREE_LANES
 
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of
@@ -110,22 +111,41 @@ def _proxy_place(box: Box, layer: int, lane: int) -> Vector:
     return middle[0] + half[0] * x, middle[1] + half[1] * y, middle[2] + half[2] * _HEIGHTS[layer]
 
 
+@inlined
+def _columns(rows: Array, block: int, lane: int) -> tuple[float, float, float, float, float]:
+    return (
+        np.float64(rows[block, 0, lane]),
+        np.float64(rows[block, 1, lane]),
+        np.float64(rows[block, 2, lane]),
+        np.float64(rows[block, 3, lane]),
+        np.float64(rows[block, 4, lane]),
+    )
+
+
+@inlined
+def _carried_spin(root: Any, sphere_spin: int) -> int:
+    """Return the spin to carry values to the chart's frame by, or 0 if North hardly turns."""
+    to_pole = np.sqrt(root["x"] ** 2 + root["y"] ** 2)
+    return sphere_spin if root["radius"] * sphere_spin > _STEADY_NORTH * to_pole else 0
+
+
 @compiled
 def gather(
-    points: Array,
     coordinates: Array,
     centre: Vector,
     tree: tuple[Array, Array, Array],
     nodes: Array,
-    is_contrast: bool,
     sphere_spin: int,
+    positions: Array,
+    values: Array,
     shares: Array,
     proxies: Array,
 ) -> None:
-    """Add up the proxies' rows for every inner node, with spins in the chart's frame."""
+    """Add up the proxies' rows for every inner node, from the leaves' blocks."""
     order, spans, boxes = tree
     axis, table = chart_axes(centre)[0], address(shares, 0)
-    layers = proxies.shape[1]
+    layers, spin = proxies.shape[1], _carried_spin(nodes[0], sphere_spin)
+    rows = proxies.reshape(len(nodes) * layers, blocks.TOTALS, blocks.TREE_LANES)
     for index in range(len(nodes) - 1, -1, -1):
         if not nodes[index]["right"]:
             continue
@@ -133,15 +153,15 @@ def gather(
         box = _box(boxes, index)
         for child in (index + 1, nodes[index]["right"] + 0):
             if not nodes[child]["right"]:
-                for place in range(spans[child, 0], spans[child, 1]):
-                    row = order[place]
-                    count, weight, noise, real, imag = point_columns(points, row, is_contrast)
-                    if sphere_spin:
-                        x, y, z = points[row, 0], points[row, 1], points[row, 2]
-                        back = chart_direction(centre, axis, x, y, z).conjugate()
-                        back *= 1.0 / np.sqrt(x * x + y * y)
-                        value = complex(real, imag) * power(back, sphere_spin)
+                block = nodes[child]["first_block"]
+                for lane in range(spans[child, 1] - spans[child, 0]):
+                    count, weight, noise, real, imag = _columns(values, block, lane)
+                    if spin:
+                        x, y = positions[block, 0, lane], positions[block, 1, lane]
+                        forth = chart_direction(centre, axis, x, y, positions[block, 2, lane])
+                        value = complex(real, imag) * power(forth.conjugate(), spin)
                         real, imag = value.real, value.imag
+                    row = order[spans[child, 0] + lane]
                     where = (coordinates[0, row], coordinates[1, row], coordinates[2, row])
                     _add_point(
                         target, table, layers, where, (count, weight, noise, real, imag), box
@@ -150,13 +170,7 @@ def gather(
             inner = _box(boxes, child)
             for layer in range(layers):
                 for lane in range(blocks.TREE_LANES):
-                    columns = (
-                        proxies[child, layer, 0, lane],
-                        proxies[child, layer, 1, lane],
-                        proxies[child, layer, 2, lane],
-                        proxies[child, layer, 3, lane],
-                        proxies[child, layer, 4, lane],
-                    )
+                    columns = _columns(rows, child * layers + layer, lane)
                     where = _proxy_place(inner, layer, lane)
                     _add_point(target, table, layers, where, columns, box)
 
@@ -190,14 +204,16 @@ def store(
     layers = proxies.shape[1]
     first, second = chart_axes(centre)
     block = nodes[0]["block_count"] + 0
-    coherence = np.zeros(len(nodes))
+    coherence, spin = np.zeros(len(nodes)), _carried_spin(nodes[0], sphere_spin)
     for index in range(len(nodes) - 1, -1, -1):
         node = nodes[index]
         if not node["right"]:
             continue
         inherited = (coherence[index + 1] + coherence[node["right"]]) / 2
         node["finest"] = min(nodes[index + 1]["finest"], nodes[node["right"]]["finest"])
-        coherence[index] = max(_coherence(proxies[index], is_contrast), inherited)
+        # Values that were not carried are still divided by cos(dec)**spin.
+        unscaled = (node["x"] ** 2 + node["y"] ** 2) ** (sphere_spin - spin)
+        coherence[index] = max(_coherence(proxies[index], is_contrast) * unscaled, inherited)
         # Past 90 degrees from its centre, the chart is too distorted.
         middle, half = box = _box(boxes, index)
         extent = max(abs(middle[0]) + half[0], abs(middle[1]) + half[1])
@@ -219,12 +235,12 @@ def store(
             positions[block + layer, 2, lane] = z
             for column in range(blocks.TOTALS):
                 values[block + layer, column, lane] = proxies[index, layer, column, lane]
-            if sphere_spin:
+            if spin:
                 forth = chart_direction(centre, first, x, y, z) * (1.0 / (x * x + y * y))
                 value = complex(
                     proxies[index, layer, blocks.REAL, lane],
                     proxies[index, layer, blocks.IMAG, lane],
-                ) * power(forth, sphere_spin)
+                ) * power(forth, spin)
                 values[block + layer, blocks.REAL, lane] = value.real
                 values[block + layer, blocks.IMAG, lane] = value.imag
         for layer in range(layers):
