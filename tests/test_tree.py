@@ -80,6 +80,14 @@ def test_plane_with_linear_spacing_from_zero():
     assert_promise(flat(SIZE), tolerance=0.1, spacing="linear", **RANGE | {"min_sep": 0})
 
 
+@pytest.mark.parametrize("options", [{"spacing": "linear", "nbins": 8}, {"nbins": 2}])
+def test_pixels_whose_separations_fall_on_the_edges(options):
+    """An interval is closed below, however single precision rounds."""
+    y, x = np.divmod(np.arange(10_000.0), 100)
+    table = flat(10_000) | {"x": x, "y": y}
+    assert_promise(table, tolerance=0.1, basis="bin", min_sep=1, max_sep=25, **options)
+
+
 def test_space():
     assert_promise(flat(40_000, roles="k", axes="xyz", side=100), min_sep=10, max_sep=100, nbins=3)
 

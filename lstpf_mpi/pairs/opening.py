@@ -16,9 +16,10 @@ from ..arrays import Array
 from ..intervals import Intervals
 from .planning import SIZE_STEPS_PER_OCTAVE
 from .spatial import distance_histogram
-from .tables import length_scale, spans
+from .tables import length_scale, spans, tie_margin
 
-# The constants below give each value this standard error, in units of T.
+# The constants below give about this standard error, in units of T, where the tree errs most.
+# It reaches 0.87 at the two or three nodes where leaves give way to proxies, and is 0 below them.
 _CALIBRATED_ERROR = 0.75
 _RISK = 0.004  # that any of a run's values is off by more than 3T
 
@@ -204,4 +205,5 @@ def single_precision_suffices(intervals: Intervals, tolerance: float, leaf_size:
     """Tell whether pairs that rounding moves across an edge stay well inside the tolerance."""
     upper = _distances(intervals)[1:]
     blur = _SINGLE_ROUNDING * np.maximum(upper, leaf_size * length_scale(intervals))
+    blur += tie_margin(intervals) * upper
     return bool(np.sqrt(4 * (blur / np.diff(_distances(intervals))).max()) < tolerance / 3)

@@ -2,7 +2,7 @@
 
 A node is out of range, or becomes an entry for a kernel, or is sliced, or is
 opened so that its children join the queue, or waits for the own node's
-children. Eight nodes are sorted at a time, without branches.
+children. Eight nodes are sorted at a time.
 """
 
 import functools
@@ -101,11 +101,9 @@ def _is_worth_slicing(
         (size.to(F32) / node["radius"].to(F32)).at_least(1.0).to(F64)
         for size, node in zip(sizes, nodes, strict=True)
     ]
-    slice_count = nodes[0]["radius"].at_least(nodes[1]["radius"]) * thinning[0].at_least(
-        thinning[1]
-    )
-    slice_count = slice_count * inverse * (2.0 / rule["slice_thickness"])
-    own, other = (
+    per_radius = thinning[0].at_least(thinning[1]) * inverse * (2.0 / rule["slice_thickness"])
+    slice_count = nodes[0]["radius"].at_least(nodes[1]["radius"]) * per_radius
+    own, other = (  # about so many blocks would stand for each
         ((node["step_size"] * inverse) * (node["step_size"] * inverse) * 2.0)
         .at_most(node["leaves"].to(F64))
         .at_least(1.0)

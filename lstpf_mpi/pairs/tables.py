@@ -61,10 +61,18 @@ def spans(intervals: Intervals) -> Array:
     return intervals.edges * unit
 
 
+def tie_margin(intervals: Intervals) -> float:
+    """Return the share of its distance by which the flat kernel lowers each edge.
+
+    Pixels of a flat grid can lie exactly an edge apart, and rounding must not put them below it.
+    """
+    return 0.0 if intervals.on_sphere else 2e-6
+
+
 def _flat_t(intervals: Intervals) -> Array:
     """Return the flat kernel's t at the edges, so that its errors do not move them."""
     lengths = intervals.length(intervals.edges)
-    squares = np.maximum((lengths / lengths[-1]) ** 2, 2 * TINY[True])
+    squares = np.maximum((lengths / lengths[-1] * (1 - tie_margin(intervals))) ** 2, 2 * TINY[True])
     halves, exponents = np.frexp(squares)
     rough_log2 = np.polynomial.polynomial.polyval(2 * halves, [0, *LOG2_TERMS[1:]]) + exponents - 1
     t = rough_log2 if intervals.spacing == "log" else np.sqrt(squares)
