@@ -37,7 +37,9 @@ def test_values_do_not_depend_on_the_patches(alone):
     assert_close(alone["empty patches", 4].value, alone["plain", 1].value)
 
 
-@pytest.mark.parametrize("count, chunk", [(2, 1000), (3, 2**30), (5, 2**30)])
+@pytest.mark.parametrize(
+    "count, chunk", [(2, 1000), (3, 2**30), pytest.param(5, 2**30, marks=pytest.mark.slow)]
+)
 def test_results_do_not_depend_on_the_ranks(folder, alone, count, chunk):
     run_program("everything", count, CHUNK_BYTES=str(chunk))
     results = pickle.loads(Path("results.pickle").read_bytes())
