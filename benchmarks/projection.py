@@ -75,7 +75,7 @@ def main():
         tiling,
         strategy,
         style,
-        make_method(style, basis, strategy.rule, strategy.single),
+        make_method(style, basis.intervals, strategy.rule, strategy.single),
     )
 
     print("| ranks | balance | halo share | memory per rank | Allreduce | pair stage | planning |")

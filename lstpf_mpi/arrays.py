@@ -16,6 +16,12 @@ def frozen(values: ArrayLike) -> Array:
     return view
 
 
+def resize_rows(array: Array, rows: int) -> None:
+    """Grow or shrink an array, which must have no views, mostly without copying it."""
+    if rows != len(array):
+        array.resize((rows, *array.shape[1:]), refcheck=False)
+
+
 def gauss_legendre(order: int) -> tuple[Array, Array]:
     """Return quadrature nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)

@@ -57,7 +57,7 @@ def prepare(
         strategy = team.on_root(
             lambda: choose_strategy(tiling, survey.fields, pairings, basis, settings.tolerance)
         )
-        method = make_method(style, basis, strategy.rule, strategy.single)
+        method = make_method(style, basis.intervals, strategy.rule, strategy.single)
     return Job(settings, basis, survey, pairings, tiling, strategy, style, method), tiles
 
 

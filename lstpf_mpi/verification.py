@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Array
-from .domain.plan import Plan
+from .domain.plan import Plan, share_out
 from .domain.strategy import make_method
 from .domain.summation import work_through
 from .domain.team import Team
@@ -11,7 +11,6 @@ from .errors import Interrupted
 from .estimate.fit import Fit
 from .job import Job
 from .pair_stage import make_worker
-from .pairs import planning
 from .pairs.forest import Holding
 from .report import Reporter
 
@@ -61,10 +60,7 @@ def verify(
     def plan_share() -> Plan:
         tile_pairs = job.strategy.tile_pairs[_choose(job, job.settings.verify_share)]
         costs = job.tiling.counts.sum(axis=0)[tile_pairs].prod(axis=1).astype(float)
-        workers = planning.share_out(
-            owners[tile_pairs], costs, np.argsort(-costs), np.zeros(team.size)
-        )
-        return Plan(owners, tile_pairs, costs, workers)
+        return share_out(owners, tile_pairs, costs, team.size)
 
     plan = team.on_root(plan_share)
     report.info(
@@ -73,7 +69,7 @@ def verify(
     by_tree, exact = np.zeros((2, job.sum_count))
     for method, sums in (
         (job.method, by_tree),
-        (make_method(job.exact_style, job.basis, None, False), exact),
+        (make_method(job.exact_style, job.intervals, None, False), exact),
     ):
         worker = make_worker(team, job, holdings, plan, method, sums, Reporter(), keep_points=True)
         if not work_through(team, worker, report, None, np.inf):

@@ -1,12 +1,18 @@
-"""The tree's two short kernels and its proxies, each alone and far within any tolerance."""
+"""The tree's two short kernels, each alone and far within any tolerance."""
 
 import numpy as np
 import pytest
 from support import assert_close, cap, flat, joined, rows, sky
 
-from lstpf_mpi import Catalog, correlate
+from lstpf_mpi import Catalog, correlate, pair_stage
 from lstpf_mpi.domain import strategy, tiles
-from lstpf_mpi.pairs import kernel, opening, stencil
+from lstpf_mpi.pairs import forest, kernel, opening
+
+
+def grow_without_proxies(*arguments):
+    trees = forest.grow_forest(*arguments)
+    trees.nodes["step_size"] = trees.nodes["bend_size"] = np.inf
+    return trees
 
 
 @pytest.fixture
@@ -21,7 +27,7 @@ def kinds(monkeypatch):
 
     monkeypatch.setattr(kernel.Kernels, "load", spy)
     monkeypatch.setattr(strategy, "_TREE_MUST_SAVE", -np.inf)
-    monkeypatch.setattr(opening, "_SMOOTH", 0.0)
+    monkeypatch.setattr(pair_stage, "grow_forest", grow_without_proxies)
     return asked
 
 
@@ -138,9 +144,3 @@ def test_slices_between_far_parts_of_the_sphere(kinds, monkeypatch):
     assert_close(tree.binned()["npairs"], exact.binned()["npairs"], 5e-3)
     # At 120 deg, the phase of xi_plus errs by 4 x y, which makes 0.017 sigma rms.
     assert_within(*(result.resolve(nodes=[90, 150]) for result in (tree, exact)), 3 * 0.017)
-
-
-def test_shares_of_the_proxies_reproduce_cubics():
-    points = np.random.default_rng(0).uniform(-1, 1, (200, 2))
-    shares = stencil.powers(points, stencil.DEGREE) @ stencil.share_polynomials(stencil.PLACES)
-    assert_close(shares @ stencil.powers(stencil.PLACES, 3), stencil.powers(points, 3), 1e-12)

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..fields import POINT_COLUMNS, REAL, WEIGHT
 from ..intervals import RADIANS_PER
 from ..pairs.spatial import hash_rows
+from .bins import Bin
 from .columns import Roles, position_roles, value_roles
 from .conditions import at_precision_of, parse_conditions
 from .files import open_tables
@@ -27,15 +28,6 @@ _LARGEST = 1e60  # fourth powers must not overflow
 _FILES_PER_RANK = 4  # from here on, ranks take whole files
 
 RowLimit = tuple[int, str]  # the most rows to keep, and the error for more
-
-
-@dataclass
-class Bin:
-    """One tomographic bin's points, page by page, with values not yet weighted."""
-
-    points: list[Array] = field(default_factory=list)
-    patches: list[Array] = field(default_factory=list)
-    weighted_divisor: float = 0.0
 
 
 @dataclass
@@ -168,14 +160,10 @@ def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Ro
         raise InputError(f"column {layout.name('bin')} has more than {MAX_TRACERS} different bins")
     for label in labels:
         chosen = page["label"] == label if "label" in page else slice(None)
-        target = rows.bins.setdefault(int(label), Bin())
-        target.points.append(points[chosen])
-        if "patch" in page:
-            target.patches.append(page["patch"][chosen].astype(np.int32))
-        if "divisor" in page:
-            target.weighted_divisor += float(
-                (page["divisor"][chosen] * points[chosen, WEIGHT]).sum()
-            )
+        patches, divisors = (
+            page[key][chosen] if key in page else None for key in ("patch", "divisor")
+        )
+        rows.bins.setdefault(int(label), Bin()).add(points[chosen], patches, divisors)
 
 
 def read_rows(
@@ -203,10 +191,6 @@ def read_rows(
                 )
                 if len(next(iter(page.values()))):
                     _add_page(page, layout, catalog, rows)
-                if (
-                    limit
-                    and sum(len(page) for each in rows.bins.values() for page in each.points)
-                    > limit[0]
-                ):
+                if limit and sum(each.size for each in rows.bins.values()) > limit[0]:
                     raise InputError(limit[1])
     return rows

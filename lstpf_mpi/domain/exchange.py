@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, resize_rows
 from ..errors import RunError
 from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT
 from ..pairs import blocks
 from ..pairs.forest import Forest, Holding, Method
 from ..pairs.prune import outer_radius, prune
-from ..pairs.spatial import order_by
+from ..pairs.spatial import move_out, order_by
 from .decomposition import Tiling
 from .plan import Plan
 from .survey import Survey
@@ -30,6 +30,24 @@ def _point_totals(points: Array) -> Array:
     return np.array([len(points), points[:, WEIGHT].sum() + np.abs(points[:, REAL]).sum()])
 
 
+def _trade(team: Team, points: Array, tiles: Array, owners: Array, name: str) -> None:
+    """Replace the rows of other ranks' tiles, in place, by those that they hold of ours."""
+    with team.together():
+        sizes = np.bincount(owners, np.bincount(tiles, minlength=len(owners)), team.size).astype(
+            int
+        )
+        staying, sizes[team.rank] = sizes[team.rank], 0
+        leaving = np.empty((sizes.sum(), POINT_COLUMNS)), np.empty(sizes.sum(), np.int32)
+        move_out(points, tiles, owners, team.rank, np.cumsum(sizes) - sizes, *leaving)
+    arriving = team.transpose(sizes)
+    with team.together():
+        for array in (points, tiles):
+            resize_rows(array, staying + arriving.sum())
+    team.exchange(_by_rank(leaving, sizes), _by_rank((points[staying:], tiles[staying:]), arriving))
+    sent, received = _point_totals(leaving[0]), _point_totals(points[staying:])
+    _check_totals(team, sent, received, f"the rows of {name}")
+
+
 def redistribute(
     team: Team, survey: Survey, tiles: list[Array], tiling: Tiling, plan: Plan
 ) -> list[Holding]:
@@ -40,23 +58,7 @@ def redistribute(
     for number, field in enumerate(survey.fields):
         points, own_tiles = survey.points.pop(0), tiles.pop(0)  # so that each is freed early
         if team.size > 1:
-            with team.together():
-                sent = _point_totals(points)
-                destinations = plan.owners[own_tiles]
-                sizes = np.bincount(destinations, minlength=team.size)
-                order = order_by(destinations, sizes)
-                points, own_tiles = points.take(order, axis=0), own_tiles[order]
-                del order, destinations
-            arriving = team.transpose(sizes)
-            with team.together():
-                received = (
-                    np.empty((arriving.sum(), POINT_COLUMNS)),
-                    np.empty(arriving.sum(), np.int32),
-                )
-            team.exchange(_by_rank((points, own_tiles), sizes), _by_rank(received, arriving))
-            points, own_tiles = received
-            del received
-            _check_totals(team, sent, _point_totals(points), f"the rows of {field.name}")
+            _trade(team, points, own_tiles, plan.owners, field.name)
         with team.together():
             if not np.array_equal(
                 np.bincount(own_tiles, minlength=counts.shape[1]), counts[number]
@@ -80,9 +82,9 @@ def _tile_balls(team: Team, forest: Forest, tiling: Tiling, method: Method) -> A
     """Return, for every tile, a ball that holds the balls of all its cells."""
     balls = np.zeros((len(tiling.patches), 4))
     with team.together():
-        centres = method.style.place(np.pad(tiling.centres, ((0, 0), (0, POINT_COLUMNS - 3))))[
-            :, POSITION
-        ]
+        points = np.pad(tiling.centres, ((0, 0), (0, POINT_COLUMNS - 3)))
+        method.style.place(points)
+        centres = points[:, POSITION]
         for (_, tile, size, _), (start, _) in zip(forest.trees, forest.starts, strict=True):
             radius = outer_radius(forest.nodes[start : start + size], centres[tile])
             balls[tile] = *centres[tile], max(radius, balls[tile, 3])

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..catalog.files import open_tables, read_small_table
 from ..errors import InputError
-from ..pairs.spatial import nearest_centres
+from ..pairs.spatial import nearest_centres, widest_axis
 from ..settings import MAX_PATCHES
 
 _ITERATIONS = 24
@@ -17,7 +17,7 @@ _PULL = 0.7  # of a light patch's centre towards a heavy neighbour
 
 
 def nearest(points: Array, centres: Array, count: int = 1) -> Array:
-    return nearest_centres(points, np.ascontiguousarray(centres.T), count)
+    return nearest_centres(points, np.ascontiguousarray(centres), count)
 
 
 def _on_surface(centres: Array, on_sphere: bool) -> Array:
@@ -49,10 +49,8 @@ def bisect(positions: Array, weights: Array, parts: int) -> Array:
         if count == 1 or len(members) <= 1:
             labels[members] = first
             continue
-        coordinates = positions[members]
-        members = members[
-            np.argsort(coordinates[:, np.argmax(coordinates.var(axis=0))], kind="stable")
-        ]
+        coordinates = positions.take(members, axis=0)
+        members = members[np.argsort(coordinates[:, widest_axis(coordinates)], kind="stable")]
         left = count // 2
         running = np.cumsum(weights[members])
         cut = int(np.searchsorted(running - weights[members] / 2, running[-1] * left / count))

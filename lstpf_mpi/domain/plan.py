@@ -83,7 +83,7 @@ def estimate_work(
     cells = np.maximum(
         np.column_stack([leaf_radii(tiling, lanes, intervals.dimensions), tiling.radii]), floor
     )
-    limits = np.zeros((1, 3)) if cell_limits is None else cell_limits
+    limits = np.zeros((0, 3)) if cell_limits is None else cell_limits
     ends = intervals.distance(intervals.edges[[0, -1]])
     in_range, evaluated = planning.probe_pairs(
         tile_pairs, probes, cells, limits, ends, intervals.dimensions
@@ -98,8 +98,19 @@ def make_plan(tiling: Tiling, tile_pairs: Array, costs: Array, ranks: int) -> Pl
     owners = bisect(tiling.centres, tile_costs + 30.0 * tiling.counts.sum(axis=0), ranks).astype(
         np.int32
     )
+    return share_out(owners, tile_pairs, costs, ranks)
+
+
+def share_out(owners: Array, tile_pairs: Array, costs: Array, ranks: int) -> Plan:
+    """Give each tile pair to one of its two owners, for small halos and even loads."""
     both = owners[tile_pairs]
-    if ranks == 1:
-        return Plan(owners, tile_pairs, costs, both[:, 0])
-    workers = planning.share_out(both, costs, np.argsort(-costs, kind="stable"), np.zeros(ranks))
+    shared = np.flatnonzero(both[:, 0] != both[:, 1])
+    # The tile with more foreign partners is nearer the border, and the one to send.
+    partners = np.bincount(tile_pairs[shared].ravel(), minlength=len(owners))[tile_pairs[shared]]
+    preference = (partners[:, 0] - partners[:, 1]) / partners.sum(axis=1)
+    workers = both[:, 0].copy()
+    workers[shared] = both[shared, (preference > 0).astype(int)]
+    if len(shared):
+        order = shared[np.argsort(np.abs(preference), kind="stable")]
+        planning.even_out(both, costs, order, workers, np.bincount(workers, costs, ranks))
     return Plan(owners, tile_pairs, costs, workers)

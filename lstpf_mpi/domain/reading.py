@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..catalog.bins import Bin
 from ..catalog.inspection import Inspection, glance
-from ..catalog.rows import Bin, RowLimit, read_rows
+from ..catalog.rows import RowLimit, read_rows
 from ..catalog.spec import Catalog
 from ..catalog.table import Share
 from ..errors import InputError
-from ..fields import IMAG, REAL, WEIGHT
 from ..report import Reporter
 from .team import Team
 
@@ -27,7 +27,7 @@ class Summary:
     sentinels: Counter[tuple[str, float]]
     warnings: set[str]
     fingerprint: int
-    bins: dict[int, Array]  # rows, and the sums of w, w**2, w g1, w g2, w g1**2 and w m
+    bins: dict[int, Array]  # as in `Bin.totals`
 
     @staticmethod
     def merge(parts: list[Summary]) -> Summary:
@@ -40,22 +40,6 @@ class Summary:
             for label, totals in part.bins.items():
                 whole.bins[label] = whole.bins.get(label, 0) + totals
         return whole
-
-
-def _totals(rows: Bin) -> Array:
-    totals = np.zeros(7)
-    for page in rows.points:
-        w, real = page[:, WEIGHT], page[:, REAL]
-        totals[:6] += (
-            len(page),
-            w.sum(),
-            (w * w).sum(),
-            (w * real).sum(),
-            (w * page[:, IMAG]).sum(),
-            (w * real * real).sum(),
-        )
-    totals[6] = rows.weighted_divisor
-    return totals
 
 
 def read_catalog(
@@ -78,7 +62,7 @@ def read_catalog(
             strict=strict,
             limit=limit,
         )
-        totals = {number: _totals(each) for number, each in rows.bins.items()}
+        totals = {number: each.totals for number, each in rows.bins.items()}
     if must_agree and team.combine(checksum, lambda checksums: len(set(checksums))) > 1:
         raise InputError(
             f"{label}: the ranks hold different arrays; if each has its own share, set "

@@ -62,10 +62,12 @@ def exact_style(team: Team, survey: Survey, intervals: Intervals) -> Style:
     )
 
 
-def make_method(style: Style, basis: Basis, rule: opening.Rule | None, single: bool) -> Method:
+def make_method(
+    style: Style, intervals: Intervals, rule: opening.Rule | None, single: bool
+) -> Method:
     if rule is not None:
         style = replace(style, lanes=blocks.TREE_LANES, single=single)
-    return Method(style, make_tables(basis.intervals, single=style.single), rule)
+    return Method(style, make_tables(intervals, single=style.single), rule)
 
 
 def choose_strategy(

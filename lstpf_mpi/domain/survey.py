@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..catalog.bins import Bin
 from ..catalog.calibration import calibrate
 from ..catalog.inspection import as_catalog
 from ..catalog.redshifts import read_nz
-from ..catalog.rows import Bin, RowLimit
+from ..catalog.rows import RowLimit
 from ..catalog.spec import MAX_TRACERS
 from ..errors import InputError
-from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT, Field
+from ..fields import POSITION, REAL, WEIGHT, Field
 from ..intervals import RADIANS_PER
 from ..report import Reporter
 from ..tracers import Tracer
@@ -46,17 +47,6 @@ def _bin_names(tracer: Tracer, summary: Summary) -> dict[int, str]:
     elif catalog.bin_values is not None:
         labels = list(range(len(catalog.bin_values)))
     return {label: f"{tracer.name}_{number}" for number, label in enumerate(labels, 1)}
-
-
-def _joined(rows: Bin | None, has_patches: bool) -> tuple[Array, Array | None]:
-    """Move a bin's pages into one array. Each is freed once it is copied."""
-    rows = rows or Bin()
-    stop = sum(map(len, rows.points))
-    points = np.empty((stop, POINT_COLUMNS))
-    while rows.points:
-        page = rows.points.pop()
-        points[stop - len(page) : stop], stop = page, stop - len(page)
-    return points, np.concatenate([np.empty(0, np.int32), *rows.patches]) if has_patches else None
 
 
 def _with_randoms(
@@ -114,7 +104,6 @@ def _add_tracer(
             names.values(), team.on_root(lambda: read_nz(catalog.nz, len(names))), strict=True
         )
 
-    joined_randoms: dict[int, tuple[Array, Array | None]] = {}  # several bins may share them
     with team.together():
         for number, (label, name) in enumerate(names.items()):
             if label not in summary.bins:
@@ -124,7 +113,7 @@ def _add_tracer(
                 )
             totals = summary.bins[label]
             size, weight = int(totals[0]), totals[1]
-            points, labels = _joined(bins.pop(label, None), "patch" in tracer.data.roles)
+            points, labels = bins.pop(label, Bin()).finish("patch" in tracer.data.roles)
             if tracer.kind in ("counts", "contrast"):
                 points[:, REAL] = points[:, WEIGHT]
             else:
@@ -140,14 +129,10 @@ def _add_tracer(
                 if random_label not in random_summary.bins:
                     raise InputError(f"{tracer.randoms.label}: bin {number + 1} has no randoms")
                 random_size, random_weight = random_summary.bins[random_label][:2]
-                if random_label not in joined_randoms:
-                    joined_randoms = {
-                        random_label: _joined(
-                            random_bins.pop(random_label, None), "patch" in tracer.randoms.roles
-                        )
-                    }
+                take = random_bins.get if randoms.bin_column is None else random_bins.pop
+                own_randoms = take(random_label, Bin()).finish("patch" in tracer.randoms.roles)
                 points, labels = _with_randoms(
-                    (points, labels), joined_randoms[random_label], weight / random_weight
+                    (points, labels), own_randoms, weight / random_weight
                 )
                 size += int(random_size)
             survey.fields.append(Field(name, tracer.kind, tracer.spin))

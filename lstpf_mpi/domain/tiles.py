@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..pairs.spatial import assign_tiles, distance_histogram
+from ..pairs.spatial import assign_tiles, distance_histogram, widest_axis
 from .sample import PILOT_POINTS, Sample
 
 MAX_TILES = 32768
@@ -35,7 +35,9 @@ class Cuts:
 
     def assign(self, points: Array, patches: Array, lows: Array, totals: Array) -> Array:
         patches = np.ascontiguousarray(patches, np.int32)
-        return assign_tiles(points, patches, self.roots, self.links, self.thresholds, lows, totals)
+        tiles = np.empty(len(points), np.int32)
+        assign_tiles(points, patches, self.roots, self.links, self.thresholds, lows, totals, tiles)
+        return tiles
 
 
 def cut_tiles(
@@ -49,9 +51,9 @@ def cut_tiles(
     thresholds, tile_patches, probes = [], [], []
 
     def cut(members: Array, parts: int, patch: int) -> int:
-        positions = sample.positions[members]
+        positions = sample.positions.take(members, axis=0)
         if parts > 1 and len(members) > 1:
-            axis = int(np.argmax(positions.var(axis=0)))
+            axis = widest_axis(positions)
             ordered = np.sort(positions[:, axis])
             threshold = ordered[len(members) * (parts // 2) // parts]
             # A wide gap in the footprint is a better place, or one tile would span it.

@@ -51,16 +51,16 @@ ENTRY_COLUMNS = 8
 ARGUMENT_COUNT = 23
 
 # A tree in preorder: the children of node n are n + 1 and `right`, and `end` follows them all.
-# The sizes are the radius, enlarged for the opening rule where the cell's values are coherent.
+# The sizes are for the opening rule, and are enlarged where the cell's values are coherent.
 NODE = np.dtype(
     [
         ("x", "f8"),
         ("y", "f8"),
         ("z", "f8"),
         ("radius", "f8"),
-        ("step_size", "f4"),
-        ("bend_size", "f4"),
-        ("finest", "f4"),  # the least step_size from this node down
+        ("step_size", "f4"),  # how coarse the proxies are at a step of the basis
+        ("bend_size", "f4"),  # and at a bend
+        ("size", "f4"),  # the radius again
         ("leaves", "i4"),
         ("end", "i4"),
         ("first_block", "i4"),

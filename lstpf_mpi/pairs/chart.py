@@ -7,7 +7,7 @@ by about r d.
 """
 
 from . import blocks, vecmath
-from .simd import F32, F64, Emitter, Memory, Value, polynomial
+from .simd import Emitter, Memory, Value, polynomial
 from .variant import Variant
 
 # Series in the squared chord, exact to rounding up to 15 degrees.
@@ -16,11 +16,21 @@ _HALF_SECANT_SQUARED = (1 / 2, 1 / 8, 1 / 32, 1 / 128)  # of half the arc
 _FAR_AWAY = 10.0
 
 
+def block_at(positions: Memory, values: Memory, block: Value) -> tuple[Memory, Memory]:
+    lanes = blocks.TREE_LANES
+    return positions + block * (3 * lanes), values + block * (blocks.VALUE_ROWS * lanes)
+
+
+def prefetch_block(positions: Memory, values: Memory) -> None:
+    positions.prefetch(3 * blocks.TREE_LANES)
+    values.prefetch(blocks.TOTALS * blocks.TREE_LANES)
+
+
 class Chart:
     """A frame as `frames.set_frame` lays it out: an origin, and an axis for each dimension."""
 
     def __init__(self, code: Emitter, variant: Variant, frame: Memory) -> None:
-        self.lanes, self.real = variant.lanes, F32 if variant.single else F64
+        self.lanes, self.real = variant.lanes, variant.real
         self.on_sphere = variant.geometry == "sphere"
         self.components = 2 if variant.geometry == "plane" else 3
         self.dimensions = 3 if variant.geometry == "space" else 2

@@ -6,7 +6,7 @@ reach it, with its sums in registers.
 """
 
 from . import blocks, vecmath
-from .chart import Chart
+from .chart import Chart, block_at, prefetch_block
 from .jit import vector_bits
 from .lane_sums import LaneSums, Sums, add_moments
 from .simd import F32, F64, I64, Emitter, Memory, Value, Variable, polynomial
@@ -72,7 +72,7 @@ class _FlatKernel:
     def _other_block(self, block: Value) -> tuple[Memory, Memory]:
         positions = self.code.memory(self.arguments[blocks.OTHER_POSITIONS], F64)
         values = self.code.memory(self.arguments[blocks.OTHER_VALUES], F32)
-        return positions + block * (3 * _LANES), values + block * (blocks.VALUE_ROWS * _LANES)
+        return block_at(positions, values, block)
 
     def run(self) -> None:
         code, arguments = self.code, self.arguments
@@ -83,8 +83,7 @@ class _FlatKernel:
         with code.loop(0, arguments[blocks.ENTRY_COUNT]) as number:
             entry = entries + number * blocks.ENTRY_COLUMNS
             later = (entry + _AHEAD * blocks.ENTRY_COLUMNS)[blocks.FIRST_BLOCK]
-            for memory, rows in zip(self._other_block(later), (3, blocks.TOTALS), strict=True):
-                memory.prefetch(rows * _LANES)
+            prefetch_block(*self._other_block(later))
             stop = entry[blocks.FIRST_BLOCK] + entry[blocks.BLOCK_COUNT]
             with code.loop(entry[blocks.FIRST_BLOCK], stop) as block:
                 self._gather(block, size, entry[blocks.HIGH_SLOT] > highest)

@@ -43,14 +43,10 @@ class Holding(NamedTuple):
     counts: Array  # of each tile
 
     def tiles(self) -> Iterator[Array]:
-        """Yield a copy of each tile that has points, in an order that the points alone decide."""
+        """Yield a copy of each tile that has points."""
         for count, stop in zip(self.counts, np.cumsum(self.counts), strict=True):
             if count:
-                rows = self.points.take(self.order[stop - count : stop], axis=0)
-                rows = rows.take(np.argsort(rows[:, 0].copy()), axis=0)
-                yield (
-                    rows[np.lexsort(rows.T[::-1])] if np.any(rows[1:, 0] == rows[:-1, 0]) else rows
-                )
+                yield self.points.take(self.order[stop - count : stop], axis=0)
 
 
 @dataclass(frozen=True)
@@ -66,6 +62,11 @@ class Style:
     weight_scales: Array
     value_scales: Array
 
+    @property
+    def axes(self) -> int:
+        """How many a tile's chart has."""
+        return 3 if self.geometry == "space" else 2
+
     def empty_forest(self, trees: Array) -> Forest:
         node_count, block_count = trees[:, 2:].sum(axis=0)
         real = np.float32 if self.single else np.float64
@@ -76,13 +77,12 @@ class Style:
             blocks.aligned_zeros((block_count, blocks.VALUE_ROWS, self.lanes), real),
         )
 
-    def place(self, points: Array, spin: int = 0) -> Array:
+    def place(self, points: Array, spin: int = 0) -> None:
         """Move some points to the forest's frame, in place."""
         if self.length_scale != 1:
             points[:, POSITION] *= self.length_scale
         if self.rotation is not None:
             frames.turn(points, self.rotation, spin)
-        return points
 
 
 class Method(NamedTuple):
@@ -94,22 +94,30 @@ class Method(NamedTuple):
 
 
 def _grow(
-    points: Array, field: Field, style: Style, nodes: Array, positions: Array, values: Array
+    points: Array,
+    field: Field,
+    style: Style,
+    halving: proxies.Halving | None,
+    nodes: Array,
+    positions: Array,
+    values: Array,
 ) -> int:
     """Build one tree at the start of the arrays, and return its number of blocks."""
     on_sphere, is_contrast = style.geometry == "sphere", field.kind == "contrast"
     spin = field.spin if on_sphere else 0
-    axes, layers = (3, 4) if style.geometry == "space" else (2, 1)
-    coordinates, centre = kdtree.chart(points, on_sphere)
-    order, spans, boxes = tree = kdtree.split(coordinates, axes, style.lanes)
+    if on_sphere:
+        coordinates, centre = kdtree.chart(points)
+    else:
+        coordinates, centre = points[:, : style.axes].T.copy(), (0.0, 0.0, 1.0)
+    order, spans = kdtree.split(points, coordinates, style.lanes)
     kdtree.fill_leaves(points, order, is_contrast, spin, positions, values)
     kdtree.describe_nodes(spans, positions, nodes)
-    if style.lanes == blocks.EXACT_LANES:
-        return int(nodes[0]["block_count"])
-    rows = blocks.aligned_zeros((len(nodes), layers, blocks.TOTALS, style.lanes), np.float64)
-    proxies.gather(coordinates, centre, tree, nodes, spin, positions, values, proxies.SHARES, rows)
-    return proxies.store(
-        rows, boxes, centre, nodes, on_sphere, is_contrast, spin, positions, values
+    leaves = int(nodes[0]["leaves"])
+    if halving is None:
+        return leaves
+    chart = coordinates.take(order, axis=1), proxies.chart_phases(positions[:leaves], centre, spin)
+    return proxies.add_proxies(
+        *chart, centre, on_sphere, is_contrast, halving, nodes, positions, values
     )
 
 
@@ -117,7 +125,8 @@ def grow_forest(fields: Sequence[Field], holdings: Sequence[Holding], style: Sty
     counts = np.array([holding.counts for holding in holdings])
     field_numbers, tiles = np.nonzero(counts)
     leaves = -(-counts[field_numbers, tiles] // style.lanes)
-    most_blocks = leaves if style.lanes == blocks.EXACT_LANES else 2 * leaves
+    halving = proxies.make_halving(style.axes) if style.lanes == blocks.TREE_LANES else None
+    most_blocks = leaves if halving is None else 2 * leaves
     trees = np.column_stack([field_numbers, tiles, 2 * leaves - 1, most_blocks])
     forest = style.empty_forest(trees)
     node = block = 0
@@ -129,7 +138,13 @@ def grow_forest(fields: Sequence[Field], holdings: Sequence[Holding], style: Sty
             rows[:, column] *= style.value_scales[field]
         nodes = forest.nodes[node : node + node_count]
         tree[3] = _grow(
-            rows, fields[field], style, nodes, forest.positions[block:], forest.values[block:]
+            rows,
+            fields[field],
+            style,
+            halving,
+            nodes,
+            forest.positions[block:],
+            forest.values[block:],
         )
         node, block = node + node_count, block + tree[3]
     return Forest(trees, forest.nodes, forest.positions[:block], forest.values[:block])

@@ -54,7 +54,7 @@ def chart_direction(centre: Vector, axis: Vector, x: float, y: float, z: float) 
 
 
 @inlined
-def _unit(x: float, y: float, z: float) -> Vector:
+def unit(x: float, y: float, z: float) -> Vector:
     scale = 1.0 / np.sqrt(x * x + y * y + z * z)
     return x * scale, y * scale, z * scale
 
@@ -66,9 +66,7 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 @inlined
 def centre_of(node: Any, on_sphere: bool) -> Vector:
-    return (
-        _unit(node["x"], node["y"], node["z"]) if on_sphere else (node["x"], node["y"], node["z"])
-    )
+    return unit(node["x"], node["y"], node["z"]) if on_sphere else (node["x"], node["y"], node["z"])
 
 
 @inlined
@@ -78,10 +76,10 @@ def set_frame(frame: Array, start: int, origin: Vector, towards: Vector, on_sphe
     On the sphere the second is to the first as North is to West, and in the plane as y is to x.
     """
     if on_sphere:
-        second = _unit(*_cross(towards, origin))
+        second = unit(*_cross(towards, origin))
         first = _cross(origin, second)
     else:
-        first = _unit(*towards)
+        first = unit(*towards)
         second = chart_axes(first)[0]
     third = _cross(first, second)
     for row, (x, y, z) in enumerate((origin, first, second, third)):

@@ -14,8 +14,9 @@ trigonometry. The forest turns the sphere to keep its poles clear of points.
 import math
 
 from . import blocks, vecmath
+from .lane_sums import slot_row
 from .simd import F32, F64, I64, Emitter, Memory, Value, Variable
-from .tables import SLOT_COLUMNS, TINY
+from .tables import TINY
 from .variant import Columns, Variant
 
 _DIRECTIONS = ("west", "north_own", "north_other", "inverse")
@@ -29,7 +30,7 @@ class PairStages:
     def __init__(self, code: Emitter, variant: Variant, arguments: Memory) -> None:
         self.code, self.variant, self.arguments = code, variant, arguments
         self.lanes = lanes = variant.lanes
-        self.real = F32 if variant.single else F64
+        self.real = variant.real
         self.on_sphere = variant.geometry == "sphere"
         self.axes = 2 if variant.geometry == "plane" else 3
         self.has_phases = bool(variant.pairing.first.spin or variant.pairing.second.spin)
@@ -37,7 +38,6 @@ class PairStages:
 
         scratch = code.memory(arguments[blocks.SCRATCH], self.real)
         self.planes = {name: scratch + n * lanes * lanes for n, name in enumerate(_PLANES)}
-        self.slot_table = code.memory(arguments[blocks.SLOT_TABLE], F64)
         self.constants = code.memory(arguments[blocks.CONSTANTS], F64)
         self.own_positions = code.memory(arguments[blocks.OWN_POSITIONS], F64)
         self.own_absolute = [row.to(self.real) for row in self._rows(self.own_positions)]
@@ -56,7 +56,7 @@ class PairStages:
         return [(row - start).to(self.real) for row, start in rows]
 
     def slot(self, slot: Value, column: int) -> Value:
-        return self.slot_table[slot * SLOT_COLUMNS + column]
+        return slot_row(self.code, self.arguments, slot)[column]
 
     def load(self, plane: str, point: Value | int, parts: int = 1) -> Value:
         return self.planes[plane].vector(point * self.lanes, self.lanes, parts)

@@ -6,53 +6,21 @@ import numpy as np
 
 from ..arrays import Array
 from . import blocks
-from .frames import Vector, chart_axes, chart_factor, power
+from .frames import Vector, chart_axes, chart_factor, power, unit
 from .jit import compiled, inlined
 
 
-@inlined
-def _partition(keys: Array, order: Array, start: int, stop: int, pivot: float) -> int:
-    """Move the keys below the pivot to the front, without branches, and say where they end."""
-    boundary = np.uint64(start)  # unsigned, so that numba adds no code for negative indices
-    for place in range(np.uint64(start), np.uint64(stop)):
-        key, index = keys[place], order[place]
-        keys[place], order[place] = keys[boundary], order[boundary]
-        keys[boundary], order[boundary] = key, index
-        boundary += np.uint64(key < pivot)
-    return int(np.int64(boundary))
-
-
 @compiled
-def _select(keys: Array, order: Array, start: int, stop: int, middle: int) -> None:
-    """Arrange that no key before ``middle`` exceeds one from there on."""
-    while start < middle < stop:
-        a, b, c = keys[start], keys[(start + stop) // 2], keys[stop - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        boundary = _partition(keys, order, start, stop, pivot)
-        if boundary == start:  # the pivot is the minimum, so split off its equals
-            boundary = _partition(keys, order, start, stop, np.nextafter(pivot, np.inf))
-            if boundary >= middle:
-                return
-        if boundary <= middle:
-            start = boundary
-        else:
-            stop = boundary
-
-
-@compiled
-def chart(points: Array, on_sphere: bool) -> tuple[Array, Vector]:
-    """Return flat coordinates for a tile, one row per axis, and the chart's centre."""
-    coordinates = np.zeros((3, len(points)))
-    if not on_sphere:
-        for row in range(len(points)):
-            for axis in range(3):
-                coordinates[axis, row] = points[row, axis]
-        return coordinates, (0.0, 0.0, 1.0)
-    x, y, z = 1e-6 * points[0, 0], 1e-6 * points[0, 1], 1e-6 * points[0, 2]  # never sums to zero
+def chart(points: Array) -> tuple[Array, Vector]:
+    """Return stereographic coordinates for a tile, one row per axis, and the chart's centre."""
+    coordinates = np.empty((2, len(points)))
+    # A sum of whole numbers is the same in any order.
+    sum_x = sum_y = sum_z = 0
     for row in range(len(points)):
-        x, y, z = x + points[row, 0], y + points[row, 1], z + points[row, 2]
-    norm = np.sqrt(x * x + y * y + z * z)
-    centre = (x / norm, y / norm, z / norm)
+        sum_x += int(points[row, 0] * 2**24)
+        sum_y += int(points[row, 1] * 2**24)
+        sum_z += int(points[row, 2] * 2**24)
+    centre = unit(float(sum_x), float(sum_y), sum_z + 0.5)  # never zero
     first, second = chart_axes(centre)
     for row in range(len(points)):
         x, y, z = points[row, 0], points[row, 1], points[row, 2]
@@ -63,44 +31,78 @@ def chart(points: Array, on_sphere: bool) -> tuple[Array, Vector]:
 
 
 @compiled
-def split(coordinates: Array, axes: int, lanes: int) -> tuple[Array, Array, Array]:
-    """Return the points' order, each node's span in that order, and each node's box.
+def _sort_keys(coordinates: Array, place_bits: int) -> Array:
+    """Return integers that rise with the coordinates, and end in each point's place."""
+    keys = np.empty(coordinates.shape, np.int64)
+    for axis in range(len(coordinates)):
+        low, high = np.inf, -np.inf
+        for x in coordinates[axis]:
+            low, high = min(low, x), max(high, x)
+        scale = (1 << 62 - place_bits) / max(high - low, 1e-200)
+        for place, x in enumerate(coordinates[axis]):
+            keys[axis, place] = int((x - low) * scale) << place_bits | place
+    return keys
 
-    Cuts fall at multiples of ``lanes``, so only the last leaf is not full.
-    """
-    count = coordinates.shape[1]
-    node_count = 2 * ((count + lanes - 1) // lanes) - 1
-    order = np.arange(count).astype(np.uint32)
-    keys = np.empty(count)
-    spans = np.empty((node_count, 2), np.int64)
-    boxes = np.zeros((node_count, 3, 2))
+
+def _sorted_places(coordinates: Array) -> tuple[Array, bool]:
+    """Return the points' order along each axis, and whether their places had to break a tie."""
+    place_bits = coordinates.shape[1].bit_length()
+    keys = _sort_keys(coordinates, place_bits)
+    keys.sort(axis=1)  # several times faster than argsort
+    has_ties = (keys[:, 1:] ^ keys[:, :-1]).min(initial=1 << place_bits) < 1 << place_bits
+    return keys.astype(np.uint32) & np.uint32((1 << place_bits) - 1), bool(has_ties)
+
+
+@compiled
+def _cut(coordinates: Array, orders: Array, lanes: int) -> Array:
+    """Cut each node across its longest side, keeping its parts of all the orders sorted."""
+    axes, count = orders.shape
+    spans = np.empty((2 * ((count + lanes - 1) // lanes) - 1, 2), np.int64)
     spans[0, 0], spans[0, 1] = 0, count
-    for node in range(node_count):
+    is_left, put_aside = np.empty(count, np.uint8), np.empty(count, np.uint32)
+    for node in range(len(spans)):
         start, stop = spans[node, 0], spans[node, 1]
-        longest = 0
-        for axis in range(axes if stop - start > lanes else 0):  # a leaf needs no box
-            low, high = np.inf, -np.inf
-            for place in range(np.uint64(start), np.uint64(stop)):
-                value = coordinates[axis, order[place]]
-                low, high = min(low, value), max(high, value)
-            boxes[node, axis, 0], boxes[node, axis, 1] = low, high
-            if high - low > boxes[node, longest, 1] - boxes[node, longest, 0]:
-                longest = axis
         left_leaves = (stop - start + lanes - 1) // lanes // 2
-        # The points fall short of the ends of the region that they were drawn from.
+        if not left_leaves:
+            continue
+        middle, right = start + left_leaves * lanes, node + 2 * left_leaves
+        spans[node + 1, 0], spans[node + 1, 1] = start, middle
+        spans[right, 0], spans[right, 1] = middle, stop
+        longest, length = 0, 0.0
         for axis in range(axes):
-            margin = (boxes[node, axis, 1] - boxes[node, axis, 0]) / max(stop - start - 1, 1)
-            boxes[node, axis, 0] -= margin
-            boxes[node, axis, 1] += margin
-        if left_leaves:
-            middle = start + left_leaves * lanes
-            for place in range(np.uint64(start), np.uint64(stop)):
-                keys[place] = coordinates[longest, order[place]]
-            _select(keys, order, start, stop, middle)
-            right = node + 2 * left_leaves
-            spans[node + 1, 0], spans[node + 1, 1] = start, middle
-            spans[right, 0], spans[right, 1] = middle, stop
-    return order, spans, boxes
+            side = (
+                coordinates[axis, orders[axis, stop - 1]] - coordinates[axis, orders[axis, start]]
+            )
+            if side > length:
+                longest, length = axis, side
+        # Places are unsigned, so that numba adds no code for negative indices.
+        places = range(np.uint64(start), np.uint64(stop))
+        for place in places:
+            is_left[orders[longest, place]] = place < np.uint64(middle)
+        for axis in range(axes):
+            if axis == longest:
+                continue
+            kept = np.uint64(start)
+            for place in places:
+                orders[axis, kept] = put_aside[place - kept] = point = orders[axis, place]
+                kept += np.uint64(is_left[point])
+            for place in range(np.uint64(middle), np.uint64(stop)):
+                orders[axis, place] = put_aside[place - kept]
+    return spans
+
+
+def split(points: Array, coordinates: Array, lanes: int) -> tuple[Array, Array]:
+    """Return the points' order, and each node's span in that order.
+
+    The order that they came in plays no part. Cuts fall at multiples of ``lanes``, so only
+    the last leaf is not full.
+    """
+    orders, has_ties = _sorted_places(coordinates)
+    if has_ties:
+        by_content = np.lexsort(points.T[::-1]).astype(np.uint32)
+        orders = by_content[_sorted_places(coordinates.take(by_content, axis=1))[0]]
+    spans = _cut(coordinates, orders, lanes)
+    return orders[0], spans
 
 
 @inlined
@@ -160,7 +162,7 @@ def distance_between(a: Any, b: Any) -> float:
 
 
 @inlined
-def farthest(node: Array, positions: Array, first: int, stop: int) -> float:
+def _farthest(node: Array, positions: Array, first: int, stop: int) -> float:
     """Return the distance from a node's centre to the farthest point of some blocks."""
     x, y, z = node["x"], node["y"], node["z"]
     largest = np.int64(0)  # positive floats sort as their bits do, and integers vectorise
@@ -197,6 +199,6 @@ def describe_nodes(spans: Array, positions: Array, nodes: Array) -> None:
         node["x"] = (bounds[index, 0, 0] + bounds[index, 0, 1]) / 2
         node["y"] = (bounds[index, 1, 0] + bounds[index, 1, 1]) / 2
         node["z"] = (bounds[index, 2, 0] + bounds[index, 2, 1]) / 2
-        node["radius"] = farthest(node, positions, first, stop)
-        node["step_size"] = node["bend_size"] = node["finest"] = np.inf
+        node["radius"] = _farthest(node, positions, first, stop)
+        node["step_size"] = node["bend_size"] = node["size"] = np.inf
         node["leaves"] = stop - first

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from . import blocks
 from .jit import vector_bits
-from .simd import F32, F64, I8, Emitter, Memory, Value, Variable, reduce_each
+from .simd import F64, I8, Emitter, Memory, Value, Variable, reduce_each
 from .tables import SLOT_COLUMNS
 from .variant import Column, Columns, Variant
 
@@ -15,6 +15,10 @@ Key = tuple[Column, int]  # a source, and the power of u that it is multiplied b
 Sums = dict[Key, Variable]
 
 
+def slot_row(code: Emitter, arguments: Memory, slot: Value) -> Memory:
+    return code.memory(arguments[blocks.SLOT_TABLE], F64) + slot * SLOT_COLUMNS
+
+
 class LaneSums:
     """The moments of some sources, for every slot."""
 
@@ -22,17 +26,16 @@ class LaneSums:
         self, code: Emitter, variant: Variant, arguments: Memory, sources: dict[Column, int]
     ) -> None:
         self.code, self.variant, self.arguments = code, variant, arguments
-        self.lanes, self.real = variant.lanes, F32 if variant.single else F64
+        self.lanes, self.real = variant.lanes, variant.real
         self.sources = sources
         keys = [(name, power) for name, count in sources.items() for power in range(count)]
         self.places = {key: n * self.lanes for n, key in enumerate(keys)}
         self.memory = code.memory(arguments[blocks.LANE_SUMS], self.real)
         self.touched = code.memory(arguments[blocks.TOUCHED], I8)
-        self.slot_table = code.memory(arguments[blocks.SLOT_TABLE], F64)
         self.zero = code.constant(self.real, 0.0).splat(self.lanes)
 
     def slot(self, slot: Value, column: int) -> Value:
-        return self.slot_table[slot * SLOT_COLUMNS + column].to(self.real)
+        return slot_row(self.code, self.arguments, slot)[column].to(self.real)
 
     def own_share(self) -> Value:
         """Return a half for a block against itself, which meets each pair twice."""

@@ -27,7 +27,9 @@ _RISK = 0.004  # that any of a run's values is off by more than 3T
 # harms one value. An inner jump harms all of them, and is keyed by the order of the jump.
 _AT_ENDS = {0: 3.5, 1: 1.3, 2: 0.9, 3: 0.8}
 _INSIDE = {0: 2.0, 1: 3.85, 3: 2.25}
-_SLACK = 3.1  # gained by cells across several edges, per unit of growth from one width to the next
+_SLACK, _MOST_WIDENING = 0.4, 2.0
+_WIDEST = 1.3
+_CURVE = 2.0
 _NEXT_TO_ENDS = 0.75  # of the limit at bends, since an end's value has the step's error too
 _SMOOTH = 0.7  # radius over distance at T = 1, for spin 2
 
@@ -46,6 +48,7 @@ _FLAT_PASSES = 6  # a block's radius over the width of the intervals, beyond whi
 LIMIT_COLUMNS = 16  # cells across this many edges, less one, are always opened
 _SINGLE_ROUNDING = 2e-7
 _TYPICAL_SIZE = 0.9  # of an accepted cell, over the limit
+_RADIUS_AT_STEPS, _RADIUS_AT_BENDS = 3.5, 1.8  # of a typical small cell, over its size there
 
 
 class Rule(NamedTuple):
@@ -56,6 +59,7 @@ class Rule(NamedTuple):
     # the range ends there.
     crossings: Array
     smooth: float  # per unit of distance
+    curve_per_bend: float  # the same limit, per unit of that at bends
     sliced: float  # likewise, for a cell that is sliced
     sliced_bend: float  # per unit of the limit at bends: sums across many intervals lose precision
     slice_area: float
@@ -65,22 +69,28 @@ class Rule(NamedTuple):
     flat_radii: Array  # of an own block in the flat kernel, by the highest slot that it meets
 
 
-def _tabulate(steps: Array, bends: Array) -> Array:
+def _runs(per_edge: Array, nothing: float) -> Array:
+    """Lay out some numbers of each edge by [first slot, edges crossed], to be accumulated."""
+    padded = np.r_[per_edge, np.full(LIMIT_COLUMNS, nothing)]
+    runs = padded[np.arange(len(per_edge) + 1)[:, None] + np.arange(LIMIT_COLUMNS) - 1]
+    runs[:, 0] = nothing
+    return runs
+
+
+def _tabulate(steps: Array, bends: Array, growth: Array) -> Array:
     """Return the tightest limits over each run of edges."""
-    per_edge = np.vstack([np.column_stack([steps, bends]), np.full((LIMIT_COLUMNS, 2), np.inf)])
-    limits = per_edge[np.arange(len(steps) + 1)[:, None] + np.arange(LIMIT_COLUMNS) - 1]
-    limits[:, 0], limits[:, -1] = np.inf, 0.0
-    return np.minimum.accumulate(limits, axis=1).astype(np.float32)
+    limits = np.stack([np.minimum.accumulate(_runs(x, np.inf), axis=1) for x in (steps, bends)], -1)
+    # Where the intervals widen along a run, few of its pairs lie at the narrowest.
+    widening = np.cumsum(_runs(growth, 0.0), axis=1)
+    limits[..., 1] *= np.exp(_SLACK * np.abs(widening - widening[:, 1:2]).clip(max=_MOST_WIDENING))
+    limits[:, -1] = 0.0
+    return limits.astype(np.float32)
 
 
 def _crossings(limits: Array, edges: Array, is_step: Array) -> Array:
     outside = np.r_[-1, np.zeros(len(edges) - 2), 1]
-    per_edge = np.column_stack([np.ones(len(edges)), edges, outside]) * is_step[:, None]
-    per_edge = np.vstack([per_edge, np.zeros((LIMIT_COLUMNS, 3))])
-    runs = per_edge[np.arange(len(edges) + 1)[:, None] + np.arange(LIMIT_COLUMNS) - 1]
-    runs[:, 0] = 0
-    totals = np.cumsum(runs, axis=1)
-    single_steps = np.where(totals[..., :1] == 1, totals[..., 1:], np.nan)
+    count, *totals = (np.cumsum(_runs(x * is_step, 0.0), axis=1) for x in (1.0, edges, outside))
+    single_steps = np.where(count[..., None] == 1, np.stack(totals, -1), np.nan)
     return np.concatenate([limits, single_steps], axis=-1).reshape(-1, 4)
 
 
@@ -116,12 +126,9 @@ def tree_rule(
     if jump == 0:
         steps[:] = _INSIDE[0] * _AT_ENDS[degree] / _AT_ENDS[0] * tolerance**2 * width
     else:
-        size = _INSIDE[jump] * tolerance ** (2 / (2 * jump + 1))
-        # Cells across several edges obey the narrowest, which is too strict for the others.
-        growth = np.abs(np.log(widths[1:] / widths[:-1])).clip(max=0.25)
-        bends = size * width * (1 + _SLACK * max(size - 0.3, 0) * np.pad(growth, 1))
+        bends = _INSIDE[jump] * tolerance ** (2 / (2 * jump + 1)) * width
     steps[[0, -1]] = min(_AT_ENDS[degree] * tolerance**2, 0.25) * width[[0, -1]]
-    bends = np.minimum(bends, 1.3 * width)
+    bends = np.minimum(bends, _WIDEST * width)
     bends[[1, -2]] *= _NEXT_TO_ENDS
     bends[np.r_[thin, False] | np.r_[False, thin]] = 0.0
 
@@ -132,11 +139,13 @@ def tree_rule(
         UNEVEN_AREA * _SLICE_AREA * np.minimum(steps, 1e30) * edges * (1 + 2 * sliced)
     )
     largest = np.minimum(np.minimum(by_area, sliced * edges), sliced_bend * bends)
-    limits = _tabulate(steps, bends)
+    growth = np.diff(np.log(width), prepend=np.log(width[0])).clip(-0.25, 0.25)
+    limits = _tabulate(steps, bends, growth)
     return Rule(
         limits,
         _crossings(limits, edges, np.isfinite(steps)),
         smooth,
+        1.0 if jump > 1 else _CURVE,
         float(sliced),
         float(sliced_bend),
         _SLICE_AREA,
@@ -170,6 +179,7 @@ def cell_limits(intervals: Intervals, rule: Rule) -> Array:
         2 * edges[-1] * 2.0 ** (-np.arange(24 * SIZE_STEPS_PER_OCTAVE) / SIZE_STEPS_PER_OCTAVE)
     )
     steps, bends = rule.limits[:-1, 1].T
+    with_proxies = np.minimum(steps * _RADIUS_AT_STEPS, bends * _RADIUS_AT_BENDS)
     limits = distances * rule.smooth / (1 + 2 * rule.smooth)
     sliced, thickness = np.zeros_like(distances), np.ones_like(distances)
     following = np.searchsorted(edges, distances)
@@ -177,7 +187,7 @@ def cell_limits(intervals: Intervals, rule: Rule) -> Array:
     for edge in (0, -1, *nearby):
         # Two cells either keep clear of an edge, or obey its limit.
         gap, step = np.abs(distances - edges[edge]), np.nan_to_num(steps[edge], posinf=0.0)
-        limits = np.minimum(limits, np.maximum(np.minimum(steps, bends)[edge], gap / 2))
+        limits = np.minimum(limits, np.maximum(with_proxies[edge], gap / 2))
         radius = np.minimum(np.sqrt(rule.slice_area * step * distances), rule.sliced * distances)
         radius = np.minimum(radius, rule.sliced_bend * bends[edge])
         is_sliced = gap < 2 * radius * _TYPICAL_SIZE

@@ -6,6 +6,7 @@ from ..arrays import Array
 from .jit import compiled, inlined
 
 SIZE_STEPS_PER_OCTAVE = 256
+_SWEEPS = 24
 SLICING_COSTS = (0.9, 0.13, 0.004)  # in block pairs: for two cells, each block and each slice
 
 
@@ -63,7 +64,8 @@ def _evaluations(
         _leaves_within(sliced, cells, b, dimensions),
     )
     per_pair, per_block, per_slice = SLICING_COSTS
-    by_slices = per_pair + per_block * (first + second) + per_slice * 2 * sliced / thickness
+    listed = first / own + second / other
+    by_slices = per_pair + per_block * listed + per_slice * 2 * sliced / thickness
     if first * second < 2 * by_slices:
         return is_near / (own * other)
     return float(min(by_slices / (first * second), 1 / (own * other)))
@@ -77,50 +79,42 @@ def probe_pairs(
 
     ``probes`` are a few points of each tile, and ``cells[tile]`` the radius of
     its leaves and of its root. ``limits`` has a row of `opening.cell_limits` for
-    distances that fall in even steps of the logarithm from twice ``ends[1]``.
+    distances that fall in even steps of the logarithm from twice ``ends[1]``, or
+    no rows for exact summation.
     """
     shares = np.zeros((len(pairs), 2))
     count = probes.shape[1]
     rounds = min(max(30_000 // len(pairs), 1), count - 1)  # few tile pairs need more trials each
     for number in range(len(pairs)):
         a, b = pairs[number, 0], pairs[number, 1]
-        i, shift = -1, 1 + number % (count - 1)
-        for _ in range(count * rounds):  # counted by hand, since integer division is slow
-            i += 1
-            if i == count:
-                i, shift = 0, 1 + shift % (count - 1)
-            j = i + shift - count * (i + shift >= count)
-            squared = 0.0
-            for axis in range(3):
-                squared += (probes[a, i, axis] - probes[b, j, axis]) ** 2
-            distance = np.sqrt(squared)
-            shares[number, 0] += ends[0] <= distance < ends[1]
-            margin = cells[a, 0] + cells[b, 0]
-            is_near = ends[0] - margin <= distance < ends[1] + margin
-            if len(limits) == 1:  # exact summation merges nothing
-                shares[number, 1] += is_near
-                continue
-            step = SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
-            row = int(min(max(step, 0.0), len(limits) - 1))
-            shares[number, 1] += _evaluations(limits, row, cells, a, b, dimensions, is_near)
+        margin = cells[a, 0] + cells[b, 0]
+        for turn in range(rounds):
+            j = (number + turn) % (count - 1)
+            for i in range(count):
+                j = j + 1 if j + 1 < count else 0
+                squared = 0.0
+                for axis in range(3):
+                    squared += (probes[a, i, axis] - probes[b, j, axis]) ** 2
+                distance = np.sqrt(squared)
+                shares[number, 0] += ends[0] <= distance < ends[1]
+                is_near = ends[0] - margin <= distance < ends[1] + margin
+                if not len(limits):
+                    shares[number, 1] += is_near
+                    continue
+                step = SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
+                row = int(min(max(step, 0.0), len(limits) - 1))
+                shares[number, 1] += _evaluations(limits, row, cells, a, b, dimensions, is_near)
     return shares / (count * rounds)
 
 
 @compiled
-def share_out(owners: Array, costs: Array, order: Array, loads: Array) -> Array:
-    """Give each tile pair to one of its two ``owners``, evening out the ranks' ``loads``."""
-    workers = np.full(len(costs), -1, np.int32)
-    for task in range(len(costs)):
-        for side in range(2):
-            loads[owners[task, side]] += costs[task] / 2
-    for _ in range(12):
+def even_out(owners: Array, costs: Array, order: Array, workers: Array, loads: Array) -> None:
+    """Move tile pairs, in some order, to the other of their two ``owners`` if it has less load."""
+    for _ in range(_SWEEPS):
         for task in order:
-            a, b, cost = owners[task, 0], owners[task, 1], costs[task]
-            if workers[task] < 0:
-                loads[a] -= cost / 2
-                loads[b] -= cost / 2
-            else:
-                loads[workers[task]] -= cost
-            workers[task] = a if loads[a] <= loads[b] else b
-            loads[workers[task]] += cost
-    return workers
+            worker = workers[task]
+            other = owners[task, 0] + owners[task, 1] - worker
+            if loads[other] + costs[task] < loads[worker]:
+                loads[worker] -= costs[task]
+                loads[other] += costs[task]
+                workers[task] = other

@@ -1,30 +1,26 @@
-"""Proxy points, which stand in for the contents of a cell.
+"""Proxies: a few of a cell's points, which carry the weights and values of them all.
 
-Each point's weight and value are shared out among sixteen proxies in the
-cell's box, as `stencil` says. In space there are four such layers, at
-Gauss-Legendre nodes. A sum over proxies equals the sum over points for any
-kernel that is cubic across the box. A parent takes its children's proxies.
+A parent keeps half of its children's proxies, as `kriging` chooses them, and
+learns from that how coarse they are. Sums over proxies equal those over points
+for any kernel that is cubic across the cell.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
 
-from ..arrays import Array, gauss_legendre
-from . import blocks, stencil
+from ..arrays import Array
+from . import blocks, kriging
+from .emitted import call_emitted
 from .frames import Vector, chart_axes, chart_direction, power
-from .jit import address, compiled, inlined, intrinsic
-from .kdtree import farthest, total_rows
-from .simd import F64, Emitter, Value, polynomial
+from .jit import address, compiled, inlined
+from .kdtree import total_rows
 
-SHARES = blocks.aligned_copy(stencil.share_polynomials(stencil.PLACES))
-_PLACES = stencil.PLACES
-_HEIGHTS = 2 * gauss_legendre(4)[0] - 1
-_LAGRANGE = np.linalg.inv(np.vander(_HEIGHTS, increasing=True))  # [power, layer]
-_STEADY_NORTH = 0.1  # radians of phase across a tile
-_LAYER_BYTES = 8 * blocks.TOTALS * blocks.TREE_LANES
+_LANES = blocks.TREE_LANES
+_DEPTH = 64
+
+# They make a cell's sizes about its radius, if its proxies stand for many points of noise.
+_STEP_SCALE, _BEND_SCALE = 4.0, 66.0
 
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of
 # points for a smooth field, whose errors add coherently. Past the floor, it shrinks the cells.
@@ -32,226 +28,145 @@ _COHERENCE_FLOOR = 4.0
 _COHERENCE_GAIN = 0.16
 
 
-Box = tuple[Vector, Vector]  # the middle, and half of each side
+class Halving(NamedTuple):
+    """The function that halves a set of members, and room for a stack of such sets."""
+
+    function: int
+    arguments: Array
+    scratch: Array
+    stack: Array
+    kept: int  # blocks
 
 
-def _terms_of_parity(parity: int, coefficients: list[list[Value]], x: Value, y: Value) -> Value:
-    """Sum the terms of even or odd total degree, given ``coefficients[power of x][power of y]``."""
-
-    def in_y(first: int) -> Value:
-        rows = [row[(parity + first) % 2 :: 2] for row in coefficients[first::2]]
-        return polynomial(x * x, [polynomial(y * y, row) for row in rows if row])
-
-    factors = (y, x) if parity else (x.filled_with(1.0), x * y)
-    return in_y(0).fma(factors[0], in_y(1) * factors[1])
-
-
-@intrinsic
-def _spread(
-    typing_context: Any, target: Any, table: Any, place: Any, columns: Any, layer: Any
-) -> Any:
-    """Add a point's columns to one layer of proxies, given its place in the stencil's box."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        code, lanes = Emitter(builder), blocks.TREE_LANES
-        rows, shares = (code.memory(Value(builder, [address]), F64) for address in arguments[:2])
-        (x, y), amounts = (
-            [Value(builder, [x]) for x in cgutils.unpack_tuple(builder, each)]
-            for each in arguments[2:4]
-        )
-        # Half of the proxies mirror the others, so the even and odd terms serve both halves.
-        terms = (shares.vector(row * lanes, lanes // 2) for row in range(len(SHARES)))
-        in_y = [[next(terms) for _ in range(count)] for count in range(stencil.DEGREE + 1, 0, -1)]
-        even, odd = (_terms_of_parity(parity, in_y, x, y) for parity in (0, 1))
-        share = (even + odd).shuffle(even - odd, range(lanes))
-        share = share * Value(builder, arguments[4:])
-        for row, amount in enumerate(amounts):
-            rows[row * lanes] = share.fma(amount, rows.vector(row * lanes, lanes))
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.int64, place, columns, types.float64), generate
-
-
-@inlined
-def _add_point(
-    target: int, table: int, layers: int, where: Vector, columns: tuple[float, ...], box: Box
-) -> None:
-    middle, half = box
-    x = (where[0] - middle[0]) * (1 / half[0])
-    y = (where[1] - middle[1]) * (1 / half[1])
-    z = (where[2] - middle[2]) * (1 / half[2])
-    place = (x, y) if half[0] >= half[1] else (y, x)
-    for n in range(layers):
-        share = 1.0
-        if layers > 1:
-            share = _LAGRANGE[0, n] + z * (
-                _LAGRANGE[1, n] + z * (_LAGRANGE[2, n] + z * _LAGRANGE[3, n])
-            )
-        _spread(target + n * _LAYER_BYTES, table, place, columns, share)
-
-
-@inlined
-def _box(boxes: Array, node: int) -> Box:
-    """Return a node's box, wide enough that rounding leaves its contents inside."""
-    x, y, z = boxes[node, 0], boxes[node, 1], boxes[node, 2]
-    middle = (x[0] + x[1]) / 2, (y[0] + y[1]) / 2, (z[0] + z[1]) / 2
-    return middle, (
-        (x[1] - x[0]) / 2 + (1e-15 * abs(middle[0]) + 1e-300),
-        (y[1] - y[0]) / 2 + (1e-15 * abs(middle[1]) + 1e-300),
-        (z[1] - z[0]) / 2 + (1e-15 * abs(middle[2]) + 1e-300),
+def make_halving(axes: int) -> Halving:
+    kept = kriging.kept_blocks(axes)
+    return Halving(
+        int(kriging.compile_halving(axes).address),
+        np.zeros(kriging.ARGUMENT_COUNT, np.int64),
+        blocks.aligned_zeros((kriging.scratch_numbers(axes),), np.float64),
+        blocks.aligned_zeros((_DEPTH * kept, _LANES, kriging.MEMBER_COLUMNS), np.float64),
+        kept,
     )
 
 
 @inlined
-def _proxy_place(box: Box, layer: int, lane: int) -> Vector:
-    middle, half = box
-    x, y = _PLACES[lane, 0], _PLACES[lane, 1]
-    if half[0] < half[1]:
-        x, y = y, x
-    return middle[0] + half[0] * x, middle[1] + half[1] * y, middle[2] + half[2] * _HEIGHTS[layer]
-
-
-@inlined
-def _columns(rows: Array, block: int, lane: int) -> tuple[float, float, float, float, float]:
-    return (
-        np.float64(rows[block, 0, lane]),
-        np.float64(rows[block, 1, lane]),
-        np.float64(rows[block, 2, lane]),
-        np.float64(rows[block, 3, lane]),
-        np.float64(rows[block, 4, lane]),
-    )
-
-
-@inlined
-def _carried_spin(root: Any, sphere_spin: int) -> int:
-    """Return the spin to carry values to the chart's frame by, or 0 if North hardly turns."""
-    to_pole = np.sqrt(root["x"] ** 2 + root["y"] ** 2)
-    return sphere_spin if root["radius"] * sphere_spin > _STEADY_NORTH * to_pole else 0
-
-
-@compiled
-def gather(
-    coordinates: Array,
-    centre: Vector,
-    tree: tuple[Array, Array, Array],
-    nodes: Array,
-    sphere_spin: int,
-    positions: Array,
-    values: Array,
-    shares: Array,
-    proxies: Array,
-) -> None:
-    """Add up the proxies' rows for every inner node, from the leaves' blocks."""
-    order, spans, boxes = tree
-    axis, table = chart_axes(centre)[0], address(shares, 0)
-    layers, spin = proxies.shape[1], _carried_spin(nodes[0], sphere_spin)
-    rows = proxies.reshape(len(nodes) * layers, blocks.TOTALS, blocks.TREE_LANES)
-    for index in range(len(nodes) - 1, -1, -1):
-        if not nodes[index]["right"]:
-            continue
-        target = address(proxies, index)
-        box = _box(boxes, index)
-        for child in (index + 1, nodes[index]["right"] + 0):
-            if not nodes[child]["right"]:
-                block = nodes[child]["first_block"]
-                for lane in range(spans[child, 1] - spans[child, 0]):
-                    count, weight, noise, real, imag = _columns(values, block, lane)
-                    if spin:
-                        x, y = positions[block, 0, lane], positions[block, 1, lane]
-                        forth = chart_direction(centre, axis, x, y, positions[block, 2, lane])
-                        value = complex(real, imag) * power(forth.conjugate(), spin)
-                        real, imag = value.real, value.imag
-                    row = order[spans[child, 0] + lane]
-                    where = (coordinates[0, row], coordinates[1, row], coordinates[2, row])
-                    _add_point(
-                        target, table, layers, where, (count, weight, noise, real, imag), box
-                    )
-                continue
-            inner = _box(boxes, child)
-            for layer in range(layers):
-                for lane in range(blocks.TREE_LANES):
-                    columns = _columns(rows, child * layers + layer, lane)
-                    where = _proxy_place(inner, layer, lane)
-                    _add_point(target, table, layers, where, columns, box)
-
-
-@inlined
-def _coherence(proxies: Array, is_contrast: bool) -> float:
+def _coherence(members: Array, start: int, stop: int, is_contrast: bool) -> float:
     weight = noise = real = imag = 0.0
-    for layer in range(len(proxies)):
-        for lane in range(blocks.TREE_LANES):
-            weight += proxies[layer, blocks.WEIGHT, lane]
-            noise += proxies[layer, blocks.NOISE, lane]
-            real += proxies[layer, blocks.REAL, lane]
-            imag += proxies[layer, blocks.IMAG, lane]
+    for block in range(start, stop):
+        for lane in range(_LANES):
+            weight += members[block, lane, blocks.WEIGHT]
+            noise += members[block, lane, blocks.NOISE]
+            real += members[block, lane, blocks.REAL]
+            imag += members[block, lane, blocks.IMAG]
     signal = (real - weight) ** 2 if is_contrast else real * real + imag * imag
     return signal / noise if noise > 0 else 0.0
 
 
+@inlined
+def _set_sizes(node: Any, gap: float, cubed_gap: float, coherence: float) -> None:
+    """The squared error grows as the excess of each of two cells, and as the gap or its cube."""
+    excess = 1 + _COHERENCE_GAIN * max(coherence - _COHERENCE_FLOOR, 0.0)
+    growth = np.cbrt(excess * excess)
+    node["size"] = node["radius"] * growth
+    node["step_size"] = _STEP_SCALE * gap * excess * excess
+    node["bend_size"] = np.cbrt(_BEND_SCALE * cubed_gap) * growth
+
+
 @compiled
-def store(
-    proxies: Array,
-    boxes: Array,
+def chart_phases(positions: Array, centre: Vector, spin: int) -> Array:
+    """Return, for some blocks' points, what turns a spin value from the chart's frame to North."""
+    axis, lanes = chart_axes(centre)[0], positions.shape[2]
+    phases = np.ones((len(positions), lanes), np.complex128)
+    west, north = np.empty(lanes), np.empty(lanes)
+    for block in range(len(positions) if spin else 0):
+        x, y, z = positions[block, 0], positions[block, 1], positions[block, 2]
+        for lane in range(lanes):
+            direction = chart_direction(centre, axis, x[lane], y[lane], z[lane])
+            west[lane], north[lane] = direction.real, direction.imag
+        for lane in range(lanes):
+            phases[block, lane] = power(complex(west[lane], north[lane]), spin)
+    return phases
+
+
+@inlined
+def _push_leaf(values: Array, phases: Array, block: int, last_point: int, members: Array) -> None:
+    for lane in range(_LANES):
+        for column in range(blocks.REAL):
+            members[lane, column] = values[block, column, lane]
+        value = complex(values[block, blocks.REAL, lane], values[block, blocks.IMAG, lane])
+        carried = phases[block, lane].conjugate() * value
+        members[lane, blocks.REAL], members[lane, blocks.IMAG] = carried.real, carried.imag
+        members[lane, kriging.SOURCE] = min(block * _LANES + lane, last_point)
+
+
+@inlined
+def _store(members: Array, phases: Array, block: int, positions: Array, values: Array) -> None:
+    for lane in range(_LANES):
+        leaf, place = divmod(np.uint64(members[lane, kriging.SOURCE]), np.uint64(_LANES))
+        for axis in range(3):
+            positions[block, axis, lane] = positions[leaf, axis, place]
+        for column in range(blocks.REAL):
+            values[block, column, lane] = members[lane, column]
+        phase = phases[leaf, place]
+        scale = 1 / (phase.real**2 + phase.imag**2)
+        value = phase * complex(members[lane, blocks.REAL], members[lane, blocks.IMAG])
+        values[block, blocks.REAL, lane] = value.real * scale
+        values[block, blocks.IMAG, lane] = value.imag * scale
+    total_rows(values, block)
+
+
+@compiled
+def add_proxies(
+    coordinates: Array,
+    phases: Array,
     centre: Vector,
-    nodes: Array,
     on_sphere: bool,
     is_contrast: bool,
-    sphere_spin: int,
+    halving: Halving,
+    nodes: Array,
     positions: Array,
     values: Array,
 ) -> int:
-    """Write proxies after the leaves, point the inner nodes at them, and count all the blocks."""
-    layers = proxies.shape[1]
-    first, second = chart_axes(centre)
-    block = nodes[0]["block_count"] + 0
-    coherence, spin = np.zeros(len(nodes)), _carried_spin(nodes[0], sphere_spin)
+    """Write proxies after the leaves, point the inner nodes at them, and count all the blocks.
+
+    ``coordinates`` and ``phases`` are in the order of the leaves.
+    """
+    function, arguments, scratch, stack, kept = halving
+    arguments[kriging.COORDINATES] = address(coordinates, 0)
+    arguments[kriging.AXIS_STRIDE] = coordinates.shape[1]
+    arguments[kriging.IS_CONTRAST], arguments[kriging.SCRATCH] = is_contrast, address(scratch, 0)
+    top, free_block = 0, nodes[0]["leaves"] + 0
+    gaps, cubed_gaps, coherence = np.zeros(len(nodes)), np.zeros(len(nodes)), np.zeros(len(nodes))
+    # In this order, a node finds its children's members on top of the stack.
     for index in range(len(nodes) - 1, -1, -1):
         node = nodes[index]
-        if not node["right"]:
+        left, right = index + 1, node["right"]
+        if not right:
+            _push_leaf(values, phases, node["first_block"], coordinates.shape[1] - 1, stack[top])
+            top += 1
             continue
-        inherited = (coherence[index + 1] + coherence[node["right"]]) / 2
-        node["finest"] = min(nodes[index + 1]["finest"], nodes[node["right"]]["finest"])
-        # Values that were not carried are still divided by cos(dec)**spin.
-        unscaled = (node["x"] ** 2 + node["y"] ** 2) ** (sphere_spin - spin)
-        coherence[index] = max(_coherence(proxies[index], is_contrast) * unscaled, inherited)
+        node["block_count"] = 0
+        if node["leaves"] <= kept:
+            continue
+        start = top - min(nodes[left]["leaves"], kept) - min(nodes[right]["leaves"], kept)
+        for spare in range(top, start + 2 * kept):
+            stack[spare] = 0.0
+            stack[spare, :, kriging.SOURCE] = stack[start, 0, kriging.SOURCE]
+        arguments[kriging.MEMBERS], top = address(stack, start), start + kept
+        call_emitted(function, arguments)
+
+        height = centre[0] * node["x"] + centre[1] * node["y"] + centre[2] * node["z"]
+        unit = 1 + height if on_sphere else 1.0  # the length of the chart's unit there
+        gaps[index] = scratch[0] * unit + max(gaps[left], gaps[right])
+        cubed_gaps[index] = scratch[1] * unit**3 + max(cubed_gaps[left], cubed_gaps[right])
+        inherited = (coherence[left] + coherence[right]) / 2
+        coherence[index] = max(_coherence(stack, start, top, is_contrast), inherited)
         # Past 90 degrees from its centre, the chart is too distorted.
-        middle, half = box = _box(boxes, index)
-        extent = max(abs(middle[0]) + half[0], abs(middle[1]) + half[1])
-        if node["block_count"] < 2 * layers or (on_sphere and extent > 1):
-            node["block_count"] = 0
+        if node["leaves"] < 2 * kept or (on_sphere and height < node["radius"]):
             continue
-        for proxy in range(layers * blocks.TREE_LANES):
-            layer, lane = divmod(proxy, blocks.TREE_LANES)
-            x, y, z = _proxy_place(box, layer, lane)
-            if on_sphere:
-                scale = 2 / (1 + x * x + y * y)
-                x, y, z = (
-                    scale * (centre[0] + x * first[0] + y * second[0]) - centre[0],
-                    scale * (centre[1] + x * first[1] + y * second[1]) - centre[1],
-                    scale * (centre[2] + y * second[2]) - centre[2],
-                )
-            positions[block + layer, 0, lane] = x
-            positions[block + layer, 1, lane] = y
-            positions[block + layer, 2, lane] = z
-            for column in range(blocks.TOTALS):
-                values[block + layer, column, lane] = proxies[index, layer, column, lane]
-            if spin:
-                forth = chart_direction(centre, first, x, y, z) * (1.0 / (x * x + y * y))
-                value = complex(
-                    proxies[index, layer, blocks.REAL, lane],
-                    proxies[index, layer, blocks.IMAG, lane],
-                ) * power(forth, spin)
-                values[block + layer, blocks.REAL, lane] = value.real
-                values[block + layer, blocks.IMAG, lane] = value.imag
-        for layer in range(layers):
-            total_rows(values, block + layer)
-        node["first_block"], node["block_count"] = block, layers
-        node["radius"] = max(node["radius"], farthest(node, positions, block, block + layers))
-        # The squared error grows as the excess of each of two cells, and as the size for a
-        # step or its cube for a bend.
-        excess = 1 + _COHERENCE_GAIN * max(coherence[index] - _COHERENCE_FLOOR, 0.0)
-        node["step_size"] = node["radius"] * excess**2
-        node["bend_size"] = node["radius"] * excess ** (2 / 3)
-        node["finest"] = min(node["finest"], node["step_size"])
-        block += layers
-    return int(block)
+        _set_sizes(node, gaps[index], cubed_gaps[index], coherence[index])
+        node["first_block"], node["block_count"] = free_block, kept
+        for layer in range(start, top):
+            _store(stack[layer], phases, free_block, positions, values)
+            free_block += 1
+    return int(free_block)

@@ -54,7 +54,7 @@ def _mark_sliced(nodes: Array, balls: Array, steps: Array, is_met: Array, is_sum
                     if abs(distance_between(node, ball) - edge) > margin + edge * (_SLACK - 1):
                         index = node["end"]
                         continue
-                    if node["bend_size"] <= largest:
+                    if node["size"] <= largest:
                         sliced_until = node["end"]
                 is_fine = not node["right"] or node["step_size"] <= limit
                 if index < sliced_until:

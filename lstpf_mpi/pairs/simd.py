@@ -112,9 +112,6 @@ class Value:
     def filled_with(self, number: float) -> Value:
         return self.map(lambda _, filling: filling, self, number)
 
-    def part(self, number: int) -> Value:
-        return Value(self.builder, [self.parts[number]])
-
     def intrinsic(self, name: str, *others: Value | float) -> Value:
         """Call an LLVM intrinsic whose operands and result share one type."""
 
@@ -206,6 +203,14 @@ def bundle(values: Sequence[Value]) -> Value:
     return Value(values[0].builder, [part for value in values for part in value.parts])
 
 
+def joined(vectors: Sequence[Value]) -> Value:
+    """Lay a power of two of vectors end to end."""
+    if len(vectors) == 1:
+        return vectors[0]
+    first, second = joined(vectors[: len(vectors) // 2]), joined(vectors[len(vectors) // 2 :])
+    return first.shuffle(second, range(2 * first.type.count))
+
+
 def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
     """Evaluate a polynomial, given from the constant term up, by Horner's rule."""
     if len(coefficients) == 1:
@@ -274,18 +279,12 @@ class Memory:
             call(self.builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, I32(0), I32(3), I32(1)])
 
     def gather(self, offsets: Value) -> Value:
-        """Load each lane from its own offset."""
+        """Load each lane from its own offset, singly: many CPUs gather several times slower."""
         builder, lanes = self.builder, offsets.type.count
-        base = Value(builder, [builder.ptrtoint(self.pointer, I64)])
-        addresses = (offsets * (_bits(self.element) // 8) + base).parts[0]
-        kind = ir.VectorType(self.element, lanes)
-        pointers = builder.inttoptr(addresses, ir.VectorType(self.element.as_pointer(), lanes))
-        letter = "i" if isinstance(self.element, ir.IntType) else "f"
-        name = f"llvm.masked.gather.v{lanes}{letter}{_bits(self.element)}.v{lanes}p0"
-        every_lane = ir.Constant(ir.VectorType(ir.IntType(1), lanes), [1] * lanes)
-        return Value(
-            builder, [call(builder, name, kind, [pointers, I32(4), every_lane, kind(None)])]
-        )
+        vector = ir.Constant(ir.VectorType(self.element, lanes), None)
+        for lane in range(lanes):
+            vector = builder.insert_element(vector, self[offsets.lane(lane)].parts[0], I32(lane))
+        return Value(builder, [vector])
 
     def compress(self, value: Value, mask: Value) -> Value:
         """Store the lanes that a mask picks one after another, and return their number."""

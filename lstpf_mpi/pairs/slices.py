@@ -18,10 +18,11 @@ from llvmlite import ir
 
 from ..arrays import Array
 from . import blocks, vecmath
-from .chart import Chart
+from .chart import Chart, block_at, prefetch_block
 from .frames import FRAME_NUMBERS
-from .simd import F32, F64, I32, I64, Emitter, Memory, Value, Variable, polynomial, transposed
-from .tables import SLOT_COLUMNS, SPAN_SQUARED, T_OFFSET, T_SCALE
+from .lane_sums import slot_row
+from .simd import F64, I32, I64, Emitter, Memory, Value, Variable, polynomial, transposed
+from .tables import SPAN_SQUARED, T_OFFSET, T_SCALE
 from .variant import Column, Columns, Variant
 
 _LANES = blocks.TREE_LANES
@@ -29,6 +30,7 @@ MOST_SLICES = 4096  # of one cell
 # Room for two cells, each with as many empty slices after it, in the widest columns.
 SLICE_NUMBERS = 2 * 2 * MOST_SLICES * 16
 _STAGED_BLOCKS = 16
+_AHEAD = 3  # blocks to prefetch
 SCRATCH_NUMBERS = _STAGED_BLOCKS * (1 + 16) * _LANES
 
 # The numbers that describe a pair of cells. Each cell has a frame, then the place of its first
@@ -67,20 +69,12 @@ def _quadrature(order: int) -> tuple[Array, Array, Array]:
     )
 
 
-def _transform(matrix: Array, vectors: list[Value]) -> list[Value]:
-    return [
-        sum((vectors[n] * row[n] for n in np.flatnonzero(row)[1:]), vectors[first] * row[first])
-        for row in matrix
-        for first in np.flatnonzero(row)[:1]
-    ]
-
-
 class _Cell:
     """One of the two cells, cut into slices that each hold a vector of columns."""
 
     def __init__(self, code: Emitter, arguments: Memory, variant: Variant, side: int) -> None:
         self.code, self.variant, self.side = code, variant, side
-        self.real = F32 if variant.single else F64
+        self.real = variant.real
         self.pair = code.memory(arguments[blocks.FRAMES], F64)
         self.chart = Chart(code, variant, self.pair + side * CELL_NUMBERS)
         self.listed = code.memory(arguments[blocks.OTHER_LIST if side else blocks.OWN_LIST], I64)
@@ -132,10 +126,11 @@ class _Cell:
         with code.loop(FIRST_LISTED, stop, _STAGED_BLOCKS) as first:
             count = (stop - first).at_most(_STAGED_BLOCKS)
             with code.loop(0, count) as number:
-                block = self.listed[first + number]
+                if self.side:  # the own tree is in the cache already
+                    later = self.listed[(first + number + _AHEAD).at_most(stop - 1)]
+                    prefetch_block(*block_at(positions, values, later))
                 (x, *across), rows = self.chart.place(
-                    positions + block * (3 * _LANES),
-                    values + block * (blocks.VALUE_ROWS * _LANES),
+                    *block_at(positions, values, self.listed[first + number]),
                     self.fields[0].spin,
                     is_near=True,
                 )
@@ -181,7 +176,6 @@ class _SliceKernel:
     def __init__(self, code: Emitter, arguments: Memory, variant: Variant) -> None:
         self.code, self.arguments, self.variant = code, arguments, variant
         self.own, self.other = (_Cell(code, arguments, variant, side) for side in (0, 1))
-        self.slot_table = code.memory(arguments[blocks.SLOT_TABLE], F64)
         pair = code.memory(arguments[blocks.FRAMES], F64)
         self.thickness = pair[THICKNESS]
         # The pairs of slices k and l are at this distance, plus k + l thicknesses.
@@ -205,7 +199,7 @@ class _SliceKernel:
         first = self.own.lowest + self.other.lowest
         last = self.own.highest + self.other.highest
         with code.loop(arguments[blocks.LOWEST], high.at_most(count) + 1) as slot:
-            edge = self.slot_table[(slot + 1) * SLOT_COLUMNS + SPAN_SQUARED].sqrt()
+            edge = slot_row(code, arguments, slot + 1)[SPAN_SQUARED].sqrt()
             place = ((edge - self.base) / self.thickness + 0.5).where(slot < high, np.inf)
             place = place.at_most(last.to(F64) + 1.0)
             with code.when(place > first.to(F64)):
@@ -245,11 +239,13 @@ class _SliceKernel:
                 right = right + partial.get()
                 partial.set(right)
                 total.set(left.fma(right, total.get()))
-        moments = _transform(self.to_moments, [self._channels(total.get()) for total in totals])
+        moments = vecmath.transform(
+            self.to_moments, [self._channels(sums.get()) for sums in totals]
+        )
         scale = inverse = 1.0 / depth
         for power in range(1, len(moments)):
             moments[power], scale = moments[power] * scale, scale * inverse
-        weights = _transform(self.to_weights, moments)
+        weights = vecmath.transform(self.to_weights, moments)
         weights[0] = self._channels(at_top.get()).fma(share - 1.0, weights[0])
         return weights
 
@@ -262,7 +258,8 @@ class _SliceKernel:
 
     def _deposit(self, slot: Value, weights: list[Value], t: Value, sign: Value) -> None:
         histogram = self.code.memory(self.arguments[blocks.HISTOGRAM], F64)
-        u = t.fma(*(self.slot_table[slot * SLOT_COLUMNS + each] for each in (T_SCALE, T_OFFSET)))
+        row = slot_row(self.code, self.arguments, slot)
+        u = t.fma(row[T_SCALE], row[T_OFFSET])
         factors = sign.splat(8)
         for power in range(self.powers):
             target = histogram + (slot * self.powers + power) * self.width

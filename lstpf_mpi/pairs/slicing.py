@@ -10,22 +10,8 @@ from .frames import centre_of, set_frame
 from .jit import inlined
 from .kdtree import distance_between
 
-# A smaller cell's proxies can lie outside a cell's ball, but not outside this multiple of it.
-_PADDING = 2.0
-_WHOLE_LEAVES = 4  # a cell of so few leaves is not worth testing part by part
-
-
-@inlined
-def _leaf_run(nodes: Array, root: int, index: int) -> tuple[int, int]:
-    """Return the first leaf block under a node and their number, or 0 if a halo lacks some."""
-    leaves, last = nodes[root + index]["leaves"], nodes[root + index]["end"] - 1
-    if last - index != 2 * leaves - 2:
-        return 0, 0
-    while nodes[root + index]["right"]:
-        index += 1
-    first = nodes[root + index]["first_block"]
-    stop = nodes[root + last]["first_block"] + nodes[root + last]["block_count"]
-    return first, leaves * (stop - first == leaves)
+_PADDING = 1.5  # a cell's slices begin so many radii before its centre, since they curve
+_FEWEST_TESTED = 4  # leaves: a smaller part is seldom clear of a step that its parent meets
 
 
 @inlined
@@ -38,36 +24,37 @@ def list_blocks(
     step need only obey the limit at bends, or are out of range.
     """
     step, bend, edge, outside = limits[0], limits[1], limits[2], limits[3]
-    place, end = slices.FIRST_LISTED, nodes[root + index]["end"]
+    # Places are unsigned, so that numba adds no code for negative indices.
+    place, end = np.uint64(slices.FIRST_LISTED), nodes[root + index]["end"]
     while index < end:
-        node = nodes[root + index]
-        beyond = distance_between(node, partner) - edge
-        is_clear = abs(beyond) > node["radius"] + partner["radius"]
-        if is_clear and beyond * outside > 0:
+        node = nodes[np.uint64(root + index)]
+        is_fine = not node["right"] or node["step_size"] <= step
+        if node["leaves"] >= _FEWEST_TESTED:
+            beyond = distance_between(node, partner) - edge
+            if abs(beyond) > node["radius"] + partner["radius"]:
+                if beyond * outside > 0:
+                    index = node["end"]
+                    continue
+                is_fine |= node["bend_size"] < bend
+        if is_fine:
+            if not node["block_count"]:
+                return False
+            for block in range(node["first_block"], node["first_block"] + node["block_count"]):
+                listed[place] = block
+                place += np.uint64(1)
             index = node["end"]
-            continue
-        if node["step_size"] <= step or (is_clear and node["bend_size"] < bend):
-            first, count = node["first_block"], node["block_count"]
-        elif node["finest"] > step and node["leaves"] <= _WHOLE_LEAVES:
-            first, count = _leaf_run(nodes, root, index)
         elif node["end"] > index + 1:
             index += 1
-            continue
         else:
             return False
-        if not count:
-            return False
-        for block in range(count):
-            listed[place + block] = first + block
-        place, index = place + count, node["end"]
     listed[slices.STOP] = place
     return True
 
 
 @inlined
 def _coherent_growth(node: Array) -> float:
-    is_enlarged = node["right"] and node["bend_size"] > node["radius"]
-    return float(node["bend_size"] / node["radius"]) if is_enlarged else 1.0
+    is_enlarged = node["right"] and node["size"] > node["radius"]
+    return float(node["size"] / node["radius"]) if is_enlarged else 1.0
 
 
 @inlined

@@ -29,7 +29,15 @@ BATCH = 8
 
 _WIDEST_RUN = 4  # the highest tier at which exact summation takes a run of leaves as one entry
 
-_RULE_NUMBERS = ("smooth", "sliced", "sliced_bend", "slice_area", "slice_thickness", "curvature")
+_RULE_NUMBERS = (
+    "smooth",
+    "curve_per_bend",
+    "sliced",
+    "sliced_bend",
+    "slice_area",
+    "slice_thickness",
+    "curvature",
+)
 
 Node = dict[str, Value]
 
@@ -71,11 +79,14 @@ def _place(code: Emitter, arguments: Memory, between: Value, margin: Value) -> l
     return [low, high, tier, zone * TIER_COUNT + tier]
 
 
-def _load(node: Node, step: Value, bend: Value) -> Value:
+def _load(node: Node, step: Value, bend: Value, curve: Value) -> Value:
     """Return the squared error of a node's proxies, over its half of what the rule allows."""
-    at_step = node["step_size"].to(F32) / step.to(F32)
-    at_bend = node["bend_size"].to(F32) / bend.at_least(0.0).to(F32)
-    load = at_step.at_least(at_bend * at_bend * at_bend)
+    step_size, bend_size, size = (node[name].to(F32) for name in ("step_size", "bend_size", "size"))
+    per_step, per_bend, per_curve = (1.0 / x.to(F32) for x in (step, bend, curve.at_least(0.0)))
+    # Where the kernel is smooth, the error also grows with the size of the whole cell.
+    at_bend, at_curve = bend_size * per_bend, (bend_size * per_curve) * (size * per_curve)
+    load = (step_size * per_step).at_least(at_curve * at_curve)
+    load = load.at_least(at_bend * at_bend * at_bend)
     return load.where(load >= 0, np.inf).where(node["right"] > 0, 0.0)
 
 
@@ -88,7 +99,7 @@ def _is_worth_slicing(
 ) -> Value:
     """Tell whether the rule lets two nodes across a step be sliced, and whether that saves time."""
     step, bend = limits
-    sizes = [node["bend_size"].where(node["right"] > 0, node["radius"]) for node in nodes]
+    sizes = [node["size"].where(node["right"] > 0, node["radius"]) for node in nodes]
     larger = sizes[0].at_least(sizes[1])
     curving = (between * between * rule["curvature"]).fma(-0.25, 1.0).at_least(0.0).sqrt()
     area = step * between * curving * rule["slice_area"]
@@ -150,8 +161,9 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
                 name: code.memory(arguments[RULE], F64)[n] for n, name in enumerate(_RULE_NUMBERS)
             }
             limits = [_single(both), _single(both >> 32)]
-            step, bend = limits[0], limits[1].at_most((between - margin) * rule["smooth"])
-            own_load, other_load = (_load(node, step, bend) for node in (own, other))
+            step, bend = limits
+            curve = (bend * rule["curve_per_bend"]).at_most((between - margin) * rule["smooth"])
+            own_load, other_load = (_load(node, step, bend, curve) for node in (own, other))
             summed = wanted & (own_load + other_load < arguments[MOST_LOAD].to(F32))
             wanted = wanted & ~summed
             # Far from the steps, where most nodes are, nothing can be sliced.

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..arrays import Array
-from ..fields import IMAG, REAL, WEIGHT
+from ..fields import IMAG, POINT_COLUMNS, REAL, WEIGHT
 from .jit import compiled
+
+_PAGE = 256  # points that take their turn with each centre together
 
 
 @compiled
@@ -24,23 +26,43 @@ def hash_rows(table: Array, columns: int, ignored_bits: int) -> Array:
 
 @compiled
 def nearest_centres(points: Array, centres: Array, count: int) -> Array:
-    """Return each point's nearest ``count`` centres, given as columns; of equals, the first."""
-    nearest = np.zeros((len(points), count), np.int32)
-    squares = np.empty(centres.shape[1])
-    ranks = squares.view(np.int64)  # positive floats sort as their bits do, and integers vectorise
-    for row in range(len(points)):
-        x, y, z = points[row, 0], points[row, 1], points[row, 2]
-        for n in range(len(squares)):
-            squares[n] = (
-                (centres[0, n] - x) ** 2 + (centres[1, n] - y) ** 2 + (centres[2, n] - z) ** 2
-            )
-        for place in range(count):
-            least = np.int64(0x7FFFFFFFFFFFFFFF)
-            for n in range(len(ranks)):
-                least = min(least, (ranks[n] & ~0xFFF) | n)
-            nearest[row, place] = least & 0xFFF
-            squares[least & 0xFFF] = np.inf
+    """Return each point's nearest one or two centres; of equals, the first."""
+    nearest = np.empty((len(points), count), np.int32)
+    x, y, z = np.zeros(_PAGE), np.zeros(_PAGE), np.zeros(_PAGE)
+    best, second = np.empty(_PAGE, np.int64), np.empty(_PAGE, np.int64)
+    for start in range(0, len(points), _PAGE):
+        page = points[start : start + _PAGE]
+        for row in range(len(page)):
+            x[row], y[row], z[row] = page[row, 0], page[row, 1], page[row, 2]
+            best[row] = second[row] = 0x7FFFFFFFFFFFF000
+        for n in range(len(centres)):
+            a, b, c = centres[n, 0], centres[n, 1], centres[n, 2]
+            for row in range(_PAGE):
+                square = (a - x[row]) ** 2 + (b - y[row]) ** 2 + (c - z[row]) ** 2
+                # Positive floats sort as their bits do, which leaves room for the centre's number.
+                rank = np.float64(square).view(np.int64) & ~0xFFF | n
+                if count > 1:
+                    second[row] = min(second[row], max(best[row], rank))
+                best[row] = min(best[row], rank)
+        for row in range(len(page)):
+            nearest[start + row, count - 1] = second[row] & 0xFFF
+            nearest[start + row, 0] = best[row] & 0xFFF
     return nearest
+
+
+@compiled
+def widest_axis(positions: Array) -> int:
+    """Return the axis along which some points vary most; of equals, the first."""
+    widest, most = 0, 0.0
+    for axis in range(3):
+        total = squares = 0.0
+        for row in range(len(positions)):
+            total += positions[row, axis]
+        for row in range(len(positions)):
+            squares += (positions[row, axis] - total / len(positions)) ** 2
+        if squares / len(positions) > most:
+            widest, most = axis, squares / len(positions)
+    return widest
 
 
 @compiled
@@ -52,14 +74,14 @@ def assign_tiles(
     cuts: Array,
     lows: Array,
     totals: Array,
-) -> Array:
+    tiles: Array,
+) -> None:
     """Follow each patch's cuts to a tile, grow the tiles' boxes, and add to their totals.
 
     A row of ``links`` is an axis and two children; a negative child c is tile ~c.
     ``lows[tile]`` holds the minima of the coordinates and of their negatives.
     ``totals[:, tile]`` holds the number of points, and the sums of values and of weights.
     """
-    tiles = np.empty(len(points), np.int32)
     for row in range(len(points)):
         node = roots[patches[row]]
         while node >= 0:
@@ -71,7 +93,32 @@ def assign_tiles(
         for axis in range(3):
             lows[~node, 0, axis] = min(lows[~node, 0, axis], points[row, axis])
             lows[~node, 1, axis] = min(lows[~node, 1, axis], -points[row, axis])
-    return tiles
+
+
+@compiled
+def move_out(
+    points: Array,
+    tiles: Array,
+    owners: Array,
+    rank: int,
+    places: Array,
+    leaving_points: Array,
+    leaving_tiles: Array,
+) -> None:
+    """Copy out the rows of foreign tiles, from each rank's place on, and close the gaps."""
+    staying = 0
+    for row in range(len(points)):
+        owner = owners[tiles[row]]
+        if owner == rank:
+            for column in range(POINT_COLUMNS):
+                points[staying, column] = points[row, column]
+            tiles[staying] = tiles[row]
+            staying += 1
+        else:
+            for column in range(POINT_COLUMNS):
+                leaving_points[places[owner], column] = points[row, column]
+            leaving_tiles[places[owner]] = tiles[row]
+            places[owner] += 1
 
 
 @compiled

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..fields import Field, Pairing
 from ..intervals import Intervals
 from . import blocks
-from .simd import Value
+from .simd import F32, F64, Value
 from .vecmath import dot
 
 _WIDE_CHORD = 2 * math.sin(math.radians(10) / 2)
@@ -39,6 +40,11 @@ class Variant:
         wide = intervals.on_sphere and intervals.reach > _WIDE_CHORD
         shape = (intervals.geometry, intervals.spacing, intervals.metric)
         return cls(Pairing(first, second, pairing.degree), *shape, wide, lanes, single)
+
+    @property
+    def real(self) -> Any:
+        """The kernel's type of floating-point number."""
+        return F32 if self.single else F64
 
     @property
     def products(self) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from ..arrays import Array
 from .jit import cpu
 from .simd import F32, F64, I32, I64, Value, bundle, call, polynomial
 
@@ -75,6 +76,12 @@ def rough_log2(x: Value) -> Value:
     return polynomial(mantissa, LOG2_TERMS[1:]).fma(mantissa, exponent)
 
 
+def rough_cube_root(x: Value) -> Value:
+    """Return the cube root to 4%, from a third of the bits as a rough logarithm."""
+    third = x.to(F32).reinterpret(I32).to(F32).fma(1 / 3, float(0x2A514067))
+    return third.to(I32).reinterpret(F32).to(x.type.element)
+
+
 def packed(x: Value, chosen: Value) -> Value:
     """Move the lanes that a mask picks to the front. Needs AVX-512."""
     name = "llvm.x86.avx512.mask.compress.v16f32"
@@ -99,11 +106,16 @@ def any_arc_squared(chord_squared: Value, antichord_squared: Value) -> Value:
     return angle * angle
 
 
-def dot(a: Sequence[Value], b: Sequence[Value], start: float = 0.0) -> Value:
+def dot(a: Sequence[Value], b: Sequence[Value | float], start: float = 0.0) -> Value:
     total = a[0].fma(b[0], start) if start else a[0] * b[0]
     for x, y in zip(a[1:], b[1:], strict=True):
         total = x.fma(y, total)
     return total
+
+
+def transform(matrix: Array, vector: Sequence[Value]) -> list[Value]:
+    """Multiply by a constant matrix, skipping its zeros."""
+    return [dot([vector[n] for n in np.flatnonzero(row)], row[row != 0].tolist()) for row in matrix]
 
 
 def times(a: Complex, b: Complex) -> Complex:

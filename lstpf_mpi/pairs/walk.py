@@ -8,7 +8,7 @@ from ..arrays import Array
 from . import blocks, opening, slices, sorter
 from .emitted import call_emitted
 from .forest import Forest
-from .frames import FRAME_NUMBERS, centre_of, chart_axes, set_frame
+from .frames import centre_of, chart_axes, set_frame
 from .jit import address, compiled, inlined
 from .kernel import FLAT, GENERAL, SLICED
 from .planning import SLICING_COSTS
@@ -61,7 +61,7 @@ def make_workspace(node_sorter: sorter.Sorter, *forests: Forest) -> Workspace:
         sliced,
         np.zeros((2, slices.FIRST_LISTED + most_blocks), np.int64),
         np.zeros((_DEPTH, 3), np.int64),
-        np.zeros(max(FRAME_NUMBERS, slices.PAIR_NUMBERS)),
+        np.zeros(slices.PAIR_NUMBERS),
     )
 
 
