@@ -3,7 +3,7 @@
 Errors in the kernel add up over pairs like the shot noise itself, so the
 squared error in units of sigma is the kernel's mean squared error over its mean
 square. Where the basis's q-th derivative jumps, in an interval of width D,
-cells of radius r make that (r / D)**(2q + 1) times a constant. docs/accuracy.md
+proxies of size s make that (s / D)**(2q + 1) times a constant. docs/accuracy.md
 has the derivation, and benchmarks/calibrate.py measures the constants.
 """
 
@@ -18,20 +18,19 @@ from .planning import SIZE_STEPS_PER_OCTAVE
 from .spatial import distance_histogram
 from .tables import length_scale, spans, tie_margin
 
-# The constants below give about this standard error, in units of T, where the tree errs most.
-# It reaches 0.87 at the two or three nodes where leaves give way to proxies, and is 0 below them.
+# The constants below give at most about this standard error, in units of T. The last value may
+# reach 0.85, where the errors of slices and of their proxies add; the nearest values have none.
 _CALIBRATED_ERROR = 0.75
 _RISK = 0.004  # that any of a run's values is off by more than 3T
 
-# Radius over interval width at T = 1, by the basis's degree. A step at an end of the range
+# Size over interval width at T = 1, by the basis's degree. A step at an end of the range
 # harms one value. An inner jump harms all of them, and is keyed by the order of the jump.
-_AT_ENDS = {0: 3.5, 1: 1.3, 2: 0.9, 3: 0.8}
-_INSIDE = {0: 2.0, 1: 3.85, 3: 2.25}
-_SLACK, _MOST_WIDENING = 0.4, 2.0
-_WIDEST = 1.3
-_CURVE = 2.0
+_AT_ENDS = {0: 3.0, 1: 1.3, 2: 0.9, 3: 0.8}
+_INSIDE = {0: 1.7, 1: 3.6, 3: 2.25}
+_WIDEST = 1.3  # at any tolerance
+_SLACK = 0.45  # the limit on a run of edges grows as this power of the intervals along it
 _NEXT_TO_ENDS = 0.75  # of the limit at bends, since an end's value has the step's error too
-_SMOOTH = 0.7  # radius over distance at T = 1, for spin 2
+_SMOOTH = 0.7  # size over distance at T = 1, for spin 2
 
 # Two cells across a step may be sliced if the product of their radii, over their distance, is at
 # most the first of these times the limit on proxies there. A slice is the second times that limit.
@@ -48,7 +47,7 @@ _FLAT_PASSES = 6  # a block's radius over the width of the intervals, beyond whi
 LIMIT_COLUMNS = 16  # cells across this many edges, less one, are always opened
 _SINGLE_ROUNDING = 2e-7
 _TYPICAL_SIZE = 0.9  # of an accepted cell, over the limit
-_RADIUS_AT_STEPS, _RADIUS_AT_BENDS = 3.5, 1.8  # of a typical small cell, over its size there
+_RADIUS_AT_STEPS, _RADIUS_AT_BENDS = 4.0, 2.4  # of a typical small cell, over its size there
 
 
 class Rule(NamedTuple):
@@ -58,9 +57,9 @@ class Rule(NamedTuple):
     # The same limits in rows, with the distance of the step if there is just one, and +1 or -1 if
     # the range ends there.
     crossings: Array
-    smooth: float  # per unit of distance
-    curve_per_bend: float  # the same limit, per unit of that at bends
-    sliced: float  # likewise, for a cell that is sliced
+    smooth: float  # per unit of distance, on the geometric mean of the bend size and the radius
+    curve_per_bend: float  # on the same, per unit of the limit at bends: it binds for splines
+    sliced: float  # per unit of distance, on the radius of a cell that is sliced
     sliced_bend: float  # per unit of the limit at bends: sums across many intervals lose precision
     slice_area: float
     slice_thickness: float
@@ -82,7 +81,7 @@ def _tabulate(steps: Array, bends: Array, growth: Array) -> Array:
     limits = np.stack([np.minimum.accumulate(_runs(x, np.inf), axis=1) for x in (steps, bends)], -1)
     # Where the intervals widen along a run, few of its pairs lie at the narrowest.
     widening = np.cumsum(_runs(growth, 0.0), axis=1)
-    limits[..., 1] *= np.exp(_SLACK * np.abs(widening - widening[:, 1:2]).clip(max=_MOST_WIDENING))
+    limits[..., 1] *= np.exp(_SLACK * np.abs(widening - widening[:, 1:2]).clip(max=2.0))
     limits[:, -1] = 0.0
     return limits.astype(np.float32)
 
@@ -145,7 +144,7 @@ def tree_rule(
         limits,
         _crossings(limits, edges, np.isfinite(steps)),
         smooth,
-        1.0 if jump > 1 else _CURVE,
+        1.0 if jump > 1 else 2.0,
         float(sliced),
         float(sliced_bend),
         _SLICE_AREA,
@@ -180,7 +179,7 @@ def cell_limits(intervals: Intervals, rule: Rule) -> Array:
     )
     steps, bends = rule.limits[:-1, 1].T
     with_proxies = np.minimum(steps * _RADIUS_AT_STEPS, bends * _RADIUS_AT_BENDS)
-    limits = distances * rule.smooth / (1 + 2 * rule.smooth)
+    limits = distances * _RADIUS_AT_BENDS**0.5 * rule.smooth / (1 + 2 * rule.smooth)
     sliced, thickness = np.zeros_like(distances), np.ones_like(distances)
     following = np.searchsorted(edges, distances)
     nearby = [np.clip(following + shift, 0, len(edges) - 1) for shift in (-2, -1, 0, 1)]
