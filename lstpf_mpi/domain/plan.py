@@ -57,6 +57,17 @@ def leaf_radii(tiling: Tiling, lanes: int, dimensions: int) -> Array:
     return tiling.radii * np.minimum(lanes / np.maximum(per_field, 1), 1) ** (1 / dimensions)
 
 
+def _filling(probes: Array, radii: Array, dimensions: int) -> Array:
+    """Return the radius of a cube as large as each tile, over that of the tile's box."""
+    offsets = (probes - probes.mean(axis=1, keepdims=True)) / np.maximum(radii, 1e-300)[
+        :, None, None
+    ]
+    spreads = np.linalg.svd(offsets, compute_uv=False)[:, :dimensions] / np.sqrt(
+        probes.shape[1] - 1
+    )
+    return np.clip(np.sqrt(3 * dimensions) * spreads.prod(axis=1) ** (1 / dimensions), 0.3, 1.0)
+
+
 def estimate_work(
     tiling: Tiling,
     tile_pairs: Array,
@@ -80,9 +91,9 @@ def estimate_work(
     probes = np.where(np.isnan(tiling.probes), tiling.centres[:, None], tiling.probes)
     lanes = blocks.EXACT_LANES if cell_limits is None else blocks.TREE_LANES
     floor = 1e-12 * intervals.reach
-    cells = np.maximum(
-        np.column_stack([leaf_radii(tiling, lanes, intervals.dimensions), tiling.radii]), floor
-    )
+    leaves = leaf_radii(tiling, lanes, intervals.dimensions)
+    leaves *= _filling(probes, tiling.radii, intervals.dimensions)
+    cells = np.column_stack([np.maximum([leaves, tiling.radii], floor).T, tiling.centres]).copy()
     limits = np.zeros((0, 3)) if cell_limits is None else cell_limits
     ends = intervals.distance(intervals.edges[[0, -1]])
     in_range, evaluated = planning.probe_pairs(

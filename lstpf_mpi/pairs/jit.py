@@ -13,10 +13,8 @@ from numba import extending
 from numba.core import caching, registry
 from numba.core.runtime import rtsys
 
-_NO_WRAPPERS: Any = {
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}  # they only add compile time
+# Wrappers only add compile time, and helpers borrow their arrays.
+_BARE: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -87,19 +85,22 @@ def _open_cache(function: Callable[..., Any], variant: str = "") -> Any:
     return cache
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, *, allocates: bool = True) -> Function:
     """Compile a function on its first call, or load it from the cache."""
-    options: Any = {"nogil": True, "no_cfunc_wrapper": True}
+    options: Any = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
     dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
     dispatcher._cache = _open_cache(function)
     return cast(Function, dispatcher)
 
 
+def borrowing(function: Function) -> Function:
+    """Compile a function that makes no arrays, and so need not count references to them."""
+    return compiled(function, allocates=False)
+
+
 def inlined(function: Function) -> Function:
     """Compile a small helper into its compiled callers."""
-    return cast(
-        Function, numba.njit(error_model="numpy", forceinline=True, **_NO_WRAPPERS)(function)
-    )
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **_BARE)(function))
 
 
 @inlined

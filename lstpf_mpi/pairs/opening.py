@@ -47,7 +47,7 @@ _FLAT_PASSES = 6  # a block's radius over the width of the intervals, beyond whi
 LIMIT_COLUMNS = 16  # cells across this many edges, less one, are always opened
 _SINGLE_ROUNDING = 2e-7
 _TYPICAL_SIZE = 0.9  # of an accepted cell, over the limit
-_RADIUS_AT_STEPS, _RADIUS_AT_BENDS = 4.0, 2.4  # of a typical small cell, over its size there
+_RADIUS_AT_STEPS, _RADIUS_AT_BENDS = 3.4, 1.9  # of a typical small cell, over its size there
 
 
 class Rule(NamedTuple):

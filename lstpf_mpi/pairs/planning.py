@@ -7,7 +7,7 @@ from .jit import compiled, inlined
 
 SIZE_STEPS_PER_OCTAVE = 256
 _SWEEPS = 24
-SLICING_COSTS = (0.9, 0.13, 0.004)  # in block pairs: for two cells, each block and each slice
+SLICING_COSTS = (1.3, 0.14, 0.005)  # in block pairs: for two cells, each block and each slice
 
 
 @compiled
@@ -78,16 +78,21 @@ def probe_pairs(
     """Return, per tile pair, the share of its pairs in range and the evaluations per pair.
 
     ``probes`` are a few points of each tile, and ``cells[tile]`` the radius of
-    its leaves and of its root. ``limits`` has a row of `opening.cell_limits` for
+    its leaves and of its root, and its centre. ``limits`` has a row of `opening.cell_limits` for
     distances that fall in even steps of the logarithm from twice ``ends[1]``, or
     no rows for exact summation.
     """
     shares = np.zeros((len(pairs), 2))
     count = probes.shape[1]
-    rounds = min(max(30_000 // len(pairs), 1), count - 1)  # few tile pairs need more trials each
+    fewest = min(max(30_000 // len(pairs), 1), count - 1)  # few tile pairs need more trials each
     for number in range(len(pairs)):
         a, b = pairs[number, 0], pairs[number, 1]
-        margin = cells[a, 0] + cells[b, 0]
+        margin, apart = cells[a, 0] + cells[b, 0], 0.0
+        for axis in range(3):
+            apart += (cells[a, 2 + axis] - cells[b, 2 + axis]) ** 2
+        # Between tiles that touch, the tree spends its time on the few nearest pairs.
+        is_touching = len(limits) and apart < (cells[a, 1] + cells[b, 1]) ** 2
+        rounds = count - 1 if is_touching else fewest
         for turn in range(rounds):
             j = (number + turn) % (count - 1)
             for i in range(count):
@@ -104,7 +109,9 @@ def probe_pairs(
                 step = SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
                 row = int(min(max(step, 0.0), len(limits) - 1))
                 shares[number, 1] += _evaluations(limits, row, cells, a, b, dimensions, is_near)
-    return shares / (count * rounds)
+        for column in range(2):
+            shares[number, column] /= count * rounds
+    return shares
 
 
 @compiled

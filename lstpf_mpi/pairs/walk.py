@@ -9,7 +9,7 @@ from . import blocks, opening, slices, sorter
 from .emitted import call_emitted
 from .forest import Forest
 from .frames import centre_of, chart_axes, set_frame
-from .jit import address, compiled, inlined
+from .jit import address, borrowing, inlined
 from .kernel import FLAT, GENERAL, SLICED
 from .planning import SLICING_COSTS
 from .slicing import describe_pair, list_blocks
@@ -72,7 +72,7 @@ def _list_self(own: Array, above: int, entries: Array) -> None:
     entries[0, blocks.ZONE] = TIER_COUNT - 1
 
 
-@compiled
+@borrowing
 def _sum_sliced(
     trees: tuple[Array, int, Array, int],
     index: int,
@@ -107,7 +107,7 @@ def _sum_sliced(
     return cost, lowest, highest
 
 
-@compiled
+@borrowing
 def _walk(
     trees: tuple[Array, int, Array, int],
     own_blocks: tuple[Array, Array, int],
@@ -184,7 +184,7 @@ def _walk(
     return work, lowest, highest, NOTHING
 
 
-@compiled
+@borrowing
 def sum_tile_pairs(
     jobs: Array,
     forests: tuple[Forest, Forest],
