@@ -62,9 +62,11 @@ def _cut(coordinates: Array, orders: Array, lanes: int) -> Array:
     is_left, put_aside = np.empty(count, np.uint8), np.empty(count, np.uint32)
     for node in range(len(spans)):
         start, stop = spans[node, 0], spans[node, 1]
-        left_leaves = (stop - start + lanes - 1) // lanes // 2
-        if not left_leaves:
+        leaves = (stop - start + lanes - 1) // lanes
+        if leaves == 1:
             continue
+        # An even number, since a leaf needs a twin to have proxies.
+        left_leaves = 1 if leaves == 2 else (leaves + 2) // 4 * 2
         middle, right = start + left_leaves * lanes, node + 2 * left_leaves
         spans[node + 1, 0], spans[node + 1, 1] = start, middle
         spans[right, 0], spans[right, 1] = middle, stop
