@@ -14,7 +14,7 @@ from .report import byte_size, duration
 
 _BASE_MEMORY = 250e6  # Python, the libraries and compiled code
 _LONG_SECONDS = 60.0
-_TREE_OVER_EXACT = 0.4  # the time of one evaluation
+_TREE_OVER_EXACT = 0.8  # the time of one evaluation
 
 
 @dataclass(frozen=True)

@@ -89,13 +89,13 @@ class NormalMatrix:
     def __init__(self, basis: Basis, moments: Array, full_weights: Array, rounding: float) -> None:
         """``full_weights`` is each interval's weight before any patch was taken out of it."""
         self.band = band_matrix(basis, moments)
-        self.width = len(self.band) // 2
+        width = len(self.band) // 2
         even = np.where(moments[:, :1] != 0, np.abs(full_weights[:, None]), 0) / np.arange(1, 8)
-        nominal = band_matrix(basis, even)[self.width]
+        nominal = band_matrix(basis, even)[width]
         self.scale = np.sqrt(np.where(nominal > 0, nominal, 1.0))[:, None]
         self.ridge = rounding * self.scale**2
         ridged = self.band.copy()
-        ridged[self.width] += self.ridge[:, 0]
+        ridged[width] += self.ridge[:, 0]
         self._ridged_solve = _solver(ridged)
 
         null = np.random.default_rng(0).standard_normal((basis.size, _PROBES)) / self.scale

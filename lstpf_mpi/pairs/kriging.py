@@ -25,7 +25,9 @@ ARGUMENT_COUNT = 5
 _CUBICS = 1e7  # their variance: so large that they come out as exact as single precision
 _RESOLVED = 1e-5  # a smaller variance is rounding, and its point as good as kept
 _WEIGHTS_SHARE = 0.15  # of a member's importance, so that A is accurate where values are small
-_TIE_BITS = 24  # rounding, which may vary with the ranks, must not decide between equals
+# Rounding, which may vary with the ranks, must not decide between equal costs. So their last bits
+# are dropped, after a shift that takes round numbers away from the cut.
+_TIE_BITS, _TIE_SHIFT = 28, 0x5A5A5A5
 
 
 def kept_blocks(axes: int) -> int:
@@ -83,7 +85,7 @@ def _emit(code: Emitter, arguments: Memory, *, axes: int) -> None:
     unexplained = Variable(_covariance(offsets, offsets))
     with code.loop(0, kept) as step:
         cost = (unexplained.get() * importance).where(unexplained.get() > _RESOLVED, 0.0)
-        ranks = cost.reinterpret(I64) >> _TIE_BITS << _TIE_BITS | code.lane_numbers(count)
+        ranks = (cost.reinterpret(I64) + _TIE_SHIFT) & -(1 << _TIE_BITS) | code.lane_numbers(count)
         pivots[step] = pivot = ranks.reduce(Value.at_least) & count - 1
         column = Variable(_covariance(offsets, [places[pivot + n * count] for n in range(axes)]))
         with code.loop(0, step) as earlier:

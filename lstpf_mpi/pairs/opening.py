@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..intervals import Intervals
-from .planning import SIZE_STEPS_PER_OCTAVE
+from .planning import probed_distances
 from .spatial import distance_histogram
 from .tables import length_scale, spans, tie_margin
 
@@ -168,22 +168,20 @@ def _flat_radii(intervals: Intervals, tolerance: float, spin: int) -> Array:
 
 
 def cell_limits(intervals: Intervals, rule: Rule) -> Array:
-    """Return rows for the distances of `planning.probe_pairs`.
+    """Return a row for each of `planning.probed_distances`.
 
     Each holds the largest radius of a cell with proxies, and of a sliced one, and the thickness
     of its slices.
     """
     edges = _distances(intervals)
-    distances = (
-        2 * edges[-1] * 2.0 ** (-np.arange(24 * SIZE_STEPS_PER_OCTAVE) / SIZE_STEPS_PER_OCTAVE)
-    )
+    distances = probed_distances(intervals.reach) * length_scale(intervals)
     steps, bends = rule.limits[:-1, 1].T
     with_proxies = np.minimum(steps * _RADIUS_AT_STEPS, bends * _RADIUS_AT_BENDS)
     limits = distances * _RADIUS_AT_BENDS**0.5 * rule.smooth / (1 + 2 * rule.smooth)
     sliced, thickness = np.zeros_like(distances), np.ones_like(distances)
     following = np.searchsorted(edges, distances)
-    nearby = [np.clip(following + shift, 0, len(edges) - 1) for shift in (-2, -1, 0, 1)]
-    for edge in (0, -1, *nearby):
+    nearby = [following + shift for shift in (-2, -1, 0, 1)]
+    for edge in np.clip(np.broadcast_arrays(0, len(edges), *nearby), 0, len(edges) - 1):
         # Two cells either keep clear of an edge, or obey its limit.
         gap, step = np.abs(distances - edges[edge]), np.nan_to_num(steps[edge], posinf=0.0)
         limits = np.minimum(limits, np.maximum(with_proxies[edge], gap / 2))

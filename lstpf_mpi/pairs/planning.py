@@ -5,9 +5,11 @@ import numpy as np
 from ..arrays import Array
 from .jit import compiled, inlined
 
-SIZE_STEPS_PER_OCTAVE = 256
+_ROW_SHIFT = 52 - 8  # 256 distances to the octave
 _SWEEPS = 24
 SLICING_COSTS = (1.3, 0.14, 0.005)  # in block pairs: for two cells, each block and each slice
+
+Cell = tuple[float, float]  # 1 / the radius of a tile's leaves, and the radius of its root
 
 
 @compiled
@@ -41,28 +43,26 @@ def list_neighbours(tree: Array, reach: float, pairs: Array) -> int:
     return count
 
 
+def probed_distances(reach: float) -> Array:
+    """Return distances from twice the reach down, in even steps of their floating-point bits."""
+    top = np.float64(2 * reach).view(np.int64)
+    return (top - (np.arange(24 << 52 - _ROW_SHIFT) << _ROW_SHIFT)).view(np.float64)
+
+
 @inlined
-def _leaves_within(radius: float, cells: Array, tile: int, dimensions: int) -> float:
-    ratio = max(min(radius, cells[tile, 1]) / cells[tile, 0], 1.0)
+def _leaves_within(radius: float, cell: Cell, dimensions: int) -> float:
+    ratio = max(min(radius, cell[1]) * cell[0], 1.0)
     return float(ratio * ratio * (ratio if dimensions == 3 else 1.0))
 
 
 @inlined
-def _evaluations(
-    limits: Array, row: int, cells: Array, a: int, b: int, dimensions: int, is_near: bool
-) -> float:
+def _evaluations(limits: Array, a: Cell, b: Cell, dimensions: int, is_near: bool) -> float:
     """Return the evaluations per pair between two tiles: by proxies or, if cheaper, by slices."""
-    limit, sliced, thickness = limits[row, 0], limits[row, 1], limits[row, 2]
-    own, other = (
-        _leaves_within(limit, cells, a, dimensions),
-        _leaves_within(limit, cells, b, dimensions),
-    )
+    limit, sliced, thickness = limits[0], limits[1], limits[2]
+    own, other = _leaves_within(limit, a, dimensions), _leaves_within(limit, b, dimensions)
     if not sliced:
         return is_near / (own * other)
-    first, second = (
-        _leaves_within(sliced, cells, a, dimensions),
-        _leaves_within(sliced, cells, b, dimensions),
-    )
+    first, second = _leaves_within(sliced, a, dimensions), _leaves_within(sliced, b, dimensions)
     per_pair, per_block, per_slice = SLICING_COSTS
     listed = first / own + second / other
     by_slices = per_pair + per_block * listed + per_slice * 2 * sliced / thickness
@@ -79,14 +79,14 @@ def probe_pairs(
 
     ``probes`` are a few points of each tile, and ``cells[tile]`` the radius of
     its leaves and of its root, and its centre. ``limits`` has a row of `opening.cell_limits` for
-    distances that fall in even steps of the logarithm from twice ``ends[1]``, or
-    no rows for exact summation.
+    each of the `probed_distances`, or no rows for exact summation.
     """
     shares = np.zeros((len(pairs), 2))
-    count = probes.shape[1]
+    count, top = probes.shape[1], np.float64(2 * ends[1]).view(np.int64)
     fewest = min(max(30_000 // len(pairs), 1), count - 1)  # few tile pairs need more trials each
     for number in range(len(pairs)):
         a, b = pairs[number, 0], pairs[number, 1]
+        own, other = (1 / cells[a, 0], cells[a, 1]), (1 / cells[b, 0], cells[b, 1])
         margin, apart = cells[a, 0] + cells[b, 0], 0.0
         for axis in range(3):
             apart += (cells[a, 2 + axis] - cells[b, 2 + axis]) ** 2
@@ -106,9 +106,9 @@ def probe_pairs(
                 if not len(limits):
                     shares[number, 1] += is_near
                     continue
-                step = SIZE_STEPS_PER_OCTAVE * np.log2(2 * ends[1] / (distance + 1e-300))
-                row = int(min(max(step, 0.0), len(limits) - 1))
-                shares[number, 1] += _evaluations(limits, row, cells, a, b, dimensions, is_near)
+                row = int(top - np.float64(distance).view(np.int64)) >> _ROW_SHIFT
+                row = min(max(row, 0), len(limits) - 1)
+                shares[number, 1] += _evaluations(limits[row], own, other, dimensions, is_near)
         for column in range(2):
             shares[number, column] /= count * rounds
     return shares

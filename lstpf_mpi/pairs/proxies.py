@@ -19,7 +19,7 @@ from .kdtree import total_rows
 _LANES = blocks.TREE_LANES
 _DEPTH = 64
 
-# They make a cell's sizes about its radius, if its proxies stand for many points of noise.
+# With these, a large cell of noise has sizes of some 0.8 of its radius. A small one's are less.
 _STEP_SCALE, _BEND_SCALE = 4.0, 66.0
 
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of

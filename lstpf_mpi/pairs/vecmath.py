@@ -1,5 +1,6 @@
 """Elementary functions of vectors, for the kernel."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -115,7 +116,7 @@ def dot(a: Sequence[Value], b: Sequence[Value | float], start: float = 0.0) -> V
 
 def transform(matrix: Array, vector: Sequence[Value]) -> list[Value]:
     """Multiply by a constant matrix, skipping its zeros."""
-    return [dot([vector[n] for n in np.flatnonzero(row)], row[row != 0].tolist()) for row in matrix]
+    return [dot(list(itertools.compress(vector, row)), row[row != 0].tolist()) for row in matrix]
 
 
 def times(a: Complex, b: Complex) -> Complex:
