@@ -28,7 +28,7 @@ _RISK = 0.004  # that any of a run's values is off by more than 3T
 _AT_ENDS = {0: 3.0, 1: 1.3, 2: 0.9, 3: 0.8}
 _INSIDE = {0: 1.7, 1: 3.6, 3: 2.25}
 _WIDEST = 1.3  # at any tolerance
-_SLACK = 0.45  # the limit on a run of edges grows as this power of the intervals along it
+_SLACK, _MOST_SLACK = 0.45, 2.0  # a run's limit grows as this power of the intervals along it
 _NEXT_TO_ENDS = 0.75  # of the limit at bends, since an end's value has the step's error too
 _SMOOTH = 0.7  # size over distance at T = 1, for spin 2
 
@@ -81,7 +81,7 @@ def _tabulate(steps: Array, bends: Array, growth: Array) -> Array:
     limits = np.stack([np.minimum.accumulate(_runs(x, np.inf), axis=1) for x in (steps, bends)], -1)
     # Where the intervals widen along a run, few of its pairs lie at the narrowest.
     widening = np.cumsum(_runs(growth, 0.0), axis=1)
-    limits[..., 1] *= np.exp(_SLACK * np.abs(widening - widening[:, 1:2]).clip(max=2.0))
+    limits[..., 1] *= np.exp(_SLACK * np.abs(widening - widening[:, 1:2])).clip(max=_MOST_SLACK)
     limits[:, -1] = 0.0
     return limits.astype(np.float32)
 
@@ -137,7 +137,7 @@ def tree_rule(
     by_area = np.sqrt(
         UNEVEN_AREA * _SLICE_AREA * np.minimum(steps, 1e30) * edges * (1 + 2 * sliced)
     )
-    largest = np.minimum(np.minimum(by_area, sliced * edges), sliced_bend * bends)
+    largest = np.minimum(np.minimum(by_area, sliced * edges), sliced_bend * _MOST_SLACK * bends)
     growth = np.diff(np.log(width), prepend=np.log(width[0])).clip(-0.25, 0.25)
     limits = _tabulate(steps, bends, growth)
     return Rule(
@@ -153,6 +153,12 @@ def tree_rule(
         float(intervals.on_sphere),
         _flat_radii(intervals, tolerance, spin),
     )
+
+
+def strictest(rule: Rule) -> Rule:
+    """Return a rule without slices, whose limits on a run of edges hold for any part of it."""
+    steps, bends = rule.limits[:-1, 1].T
+    return rule._replace(limits=_tabulate(steps, bends, np.zeros(len(steps))), sliced=0.0)
 
 
 def _flat_radii(intervals: Intervals, tolerance: float, spin: int) -> Array:

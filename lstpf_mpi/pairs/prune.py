@@ -1,7 +1,8 @@
 """Cutting trees down to what a neighbour's walk can reach.
 
-The sorter's choices only get coarser as the own ball shrinks. So whatever a
-walk from inside a ball needs is met when the ball itself is the own node.
+Under the strictest rule, the sorter's choices only get coarser as the own ball
+shrinks. So whatever a walk from inside a ball needs is met when the ball itself
+is the own node.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from .emitted import call_emitted
 from .forest import Forest, Method
 from .jit import address, compiled
 from .kdtree import distance_between
-from .opening import Rule
+from .opening import Rule, strictest
 from .walk import Workspace, make_workspace
 
 _SLACK = 1.01  # the sorter rounds distances outwards, by less than this
@@ -93,9 +94,7 @@ def _prune_tree(
 def prune(forest: Forest, balls_by_tile: dict[int, Array], method: Method) -> Forest:
     """Return the part of a forest that is needed by walks from each tile's partners."""
     rule = method.rule
-    workspace = make_workspace(
-        sorter.Sorter(method.tables, rule and rule._replace(sliced=0.0)), forest
-    )
+    workspace = make_workspace(sorter.Sorter(method.tables, rule and strictest(rule)), forest)
     # A ball stands for the most demanding own node: it takes half the load, and no runs of leaves.
     workspace.sorting[[sorter.MET_UP_TO, sorter.WIDEST_RUN, sorter.MOST_LOAD]] = -1, -1, 1
     starts = forest.starts
