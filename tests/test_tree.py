@@ -120,6 +120,13 @@ def test_range_beyond_the_field():
     assert_promise(sky(SIZE, side=1), tolerance=0.1, min_sep=1, max_sep=300, nbins=10)
 
 
+@pytest.mark.parametrize("basis", ["linear", "bin"])
+def test_a_dense_field_among_sparse_surroundings(basis):
+    """Past the dense field's size, intervals have few pairs, but plenty at their lower edges."""
+    table = joined(sky(SIZE, side=0.5), sky(2000, 1, side=5))
+    assert_promise(table, tolerance=0.2, basis=basis, min_sep=4, max_sep=100, nbins=10)
+
+
 def test_double_precision_where_single_would_not_do():
     assert_promise(clustered(SIZE, 7), tolerance=0.003, basis="cubic", **RANGE | {"nbins": 4})
 

@@ -89,8 +89,8 @@ def choose_strategy(
         return exact
 
     checked = field_pairs[:: len(field_pairs) // 32 + 1]
-    thin = np.any(
-        [opening.thin_intervals(intervals, tiling.pilots[a], tiling.pilots[b]) for a, b in checked],
+    fullness = np.min(
+        [opening.fullness(intervals, tiling.pilots[a], tiling.pilots[b]) for a, b in checked],
         axis=0,
     )
     spin = max(field.spin for field in fields)
@@ -102,7 +102,7 @@ def choose_strategy(
         jump=basis.jump,
         spin=spin,
         values=values,
-        thin=thin,
+        fullness=fullness,
     )
     limits = opening.cell_limits(intervals, rule)
     tree_costs = estimate_work(tiling, tile_pairs, field_pairs, intervals, limits)[1]

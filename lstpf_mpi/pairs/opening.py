@@ -111,12 +111,12 @@ def tree_rule(
     jump: int,
     spin: int,
     values: int,
-    thin: Array,
+    fullness: Array,
 ) -> Rule:
     """Derive the rule for a basis whose lowest discontinuous derivative is ``jump``.
 
-    ``thin`` marks intervals that the footprint leaves partly empty. Their
-    values rest on few pairs, so no cell may cross their edges.
+    An interval of low `fullness` rests on few pairs, beside which the errors of
+    the many at its edges weigh more.
     """
     tolerance, edges = _aim(tolerance, values), _distances(intervals)
     widths = np.diff(edges)
@@ -129,7 +129,9 @@ def tree_rule(
     steps[[0, -1]] = min(_AT_ENDS[degree] * tolerance**2, 0.25) * width[[0, -1]]
     bends = np.minimum(bends, _WIDEST * width)
     bends[[1, -2]] *= _NEXT_TO_ENDS
-    bends[np.r_[thin, False] | np.r_[False, thin]] = 0.0
+    share = np.minimum(np.r_[fullness, 1], np.r_[1, fullness])
+    steps[share > 0] *= share[share > 0]
+    bends *= np.cbrt(share)
 
     smooth = min(_SMOOTH * tolerance**0.25 * 4 / (2 + max(spin, 1)), 0.4)
     sliced = min(_SLICED * np.sqrt(tolerance * 2 / max(spin, 2)), 0.4 / max(spin, 2))
@@ -200,8 +202,11 @@ def cell_limits(intervals: Intervals, rule: Rule) -> Array:
     return np.column_stack(columns) / length_scale(intervals)
 
 
-def thin_intervals(intervals: Intervals, first: Array, second: Array) -> Array:
-    """Mark the intervals in which two samples' pairs thin out, as at the size of the field."""
+def fullness(intervals: Intervals, first: Array, second: Array) -> Array:
+    """Return 1 for each interval, or less where two samples' pairs thin out, as at a field's size.
+
+    It is then the density of pairs over that nearby, or 0 if they are too few to tell.
+    """
     halves = intervals.distance(
         np.r_[intervals.sep_within(np.array([0, 0.5])).ravel(), intervals.edges[-1]]
     )
@@ -211,7 +216,9 @@ def thin_intervals(intervals: Intervals, first: Array, second: Array) -> Array:
     expected = volumes * np.max(
         [density[shift : shift + len(counts)] for shift in range(5)], axis=0
     )
-    return ((counts < 0.15 * expected) & (expected > 40)).reshape(-1, 2).any(axis=1)
+    is_thin = (counts < 0.15 * expected) & (expected > 40)
+    shares = np.where(is_thin, counts * (counts >= 20) / np.maximum(expected, 1), 1.0)
+    return shares.reshape(-1, 2).min(axis=1)
 
 
 def single_precision_suffices(intervals: Intervals, tolerance: float, leaf_size: float) -> bool:
