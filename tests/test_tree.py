@@ -88,6 +88,15 @@ def test_pixels_whose_separations_fall_on_the_edges(options):
     assert_promise(table, tolerance=0.1, basis="bin", min_sep=1, max_sep=25, **options)
 
 
+@pytest.mark.parametrize("places", [30, 300])
+def test_few_places_that_each_hold_many_rows(places):
+    """Proxies are then free of error, yet a cell must not meet itself through them."""
+    table, spots = flat(12_000), np.random.default_rng(0).integers(0, 64, (2, places))
+    table["x"], table["y"] = spots[:, np.arange(12_000) % places]
+    found = errors(table, tolerance=0.1, min_sep=0, max_sep=50.5, nbins=4, spacing="linear")
+    assert np.abs(found).max() < 0.1
+
+
 def test_space():
     assert_promise(flat(40_000, roles="k", axes="xyz", side=100), min_sep=10, max_sep=100, nbins=3)
 

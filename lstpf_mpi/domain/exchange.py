@@ -33,9 +33,8 @@ def _point_totals(points: Array) -> Array:
 def _trade(team: Team, points: Array, tiles: Array, owners: Array, name: str) -> None:
     """Replace the rows of other ranks' tiles, in place, by those that they hold of ours."""
     with team.together():
-        sizes = np.bincount(owners, np.bincount(tiles, minlength=len(owners)), team.size).astype(
-            int
-        )
+        by_tile = np.bincount(tiles, minlength=len(owners))
+        sizes = np.bincount(owners, by_tile, team.size).astype(int)
         staying, sizes[team.rank] = sizes[team.rank], 0
         leaving = np.empty((sizes.sum(), POINT_COLUMNS)), np.empty(sizes.sum(), np.int32)
         move_out(points, tiles, owners, team.rank, np.cumsum(sizes) - sizes, *leaving)

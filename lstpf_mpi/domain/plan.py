@@ -10,6 +10,7 @@ from ..intervals import Intervals
 from ..pairs import blocks, planning
 from .decomposition import Tiling
 from .patches import bisect
+from .tiles import PROBES
 
 _WALK_OVERHEAD = 4000.0  # the cost of any pair of trees, in pairs of points
 
@@ -58,13 +59,11 @@ def leaf_radii(tiling: Tiling, lanes: int, dimensions: int) -> Array:
 
 
 def _filling(probes: Array, radii: Array, dimensions: int) -> Array:
-    """Return the radius of a cube as large as each tile, over that of the tile's box."""
-    offsets = (probes - probes.mean(axis=1, keepdims=True)) / np.maximum(radii, 1e-300)[
-        :, None, None
-    ]
-    spreads = np.linalg.svd(offsets, compute_uv=False)[:, :dimensions] / np.sqrt(
-        probes.shape[1] - 1
-    )
+    """Return the radius of a cube as large as each tile, over that of its box, which may be askew."""
+    offsets = probes - probes[:, :1]
+    offsets -= offsets.mean(axis=1, keepdims=True)
+    spreads = np.linalg.svd(offsets, compute_uv=False)[:, :dimensions] / np.sqrt(PROBES - 1)
+    spreads /= np.maximum(radii, 1e-300)[:, None]
     return np.clip(np.sqrt(3 * dimensions) * spreads.prod(axis=1) ** (1 / dimensions), 0.3, 1.0)
 
 

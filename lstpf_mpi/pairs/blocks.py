@@ -60,7 +60,7 @@ NODE = np.dtype(
         ("radius", "f8"),
         ("step_size", "f4"),  # how coarse the proxies are at a step of the basis
         ("bend_size", "f4"),  # and at a bend
-        ("size", "f4"),  # the radius again
+        ("size", "f4"),  # the radius, for slices and smooth kernels
         ("leaves", "i4"),
         ("end", "i4"),
         ("first_block", "i4"),

@@ -14,6 +14,8 @@ from . import blocks, frames, kdtree, proxies
 from .opening import Rule
 from .tables import Tables
 
+Room = tuple[Array, Array, Array]  # for one tree: its nodes, positions and values
+
 
 class Forest(NamedTuple):
     """Trees laid end to end. A node's links count from the start of its own tree."""
@@ -94,15 +96,10 @@ class Method(NamedTuple):
 
 
 def _grow(
-    points: Array,
-    field: Field,
-    style: Style,
-    halving: proxies.Halving | None,
-    nodes: Array,
-    positions: Array,
-    values: Array,
+    points: Array, field: Field, style: Style, halving: proxies.Halving | None, room: Room
 ) -> int:
     """Build one tree at the start of the arrays, and return its number of blocks."""
+    nodes, positions, values = room
     on_sphere, is_contrast = style.geometry == "sphere", field.kind == "contrast"
     spin = field.spin if on_sphere else 0
     if on_sphere:
@@ -116,9 +113,7 @@ def _grow(
     if halving is None:
         return leaves
     chart = coordinates.take(order, axis=1), proxies.chart_phases(positions[:leaves], centre, spin)
-    return proxies.add_proxies(
-        *chart, centre, on_sphere, is_contrast, halving, nodes, positions, values
-    )
+    return proxies.add_proxies(*chart, centre, on_sphere, is_contrast, halving, *room)
 
 
 def grow_forest(fields: Sequence[Field], holdings: Sequence[Holding], style: Style) -> Forest:
@@ -137,14 +132,7 @@ def grow_forest(fields: Sequence[Field], holdings: Sequence[Holding], style: Sty
         for column in (REAL, IMAG):
             rows[:, column] *= style.value_scales[field]
         nodes = forest.nodes[node : node + node_count]
-        tree[3] = _grow(
-            rows,
-            fields[field],
-            style,
-            halving,
-            nodes,
-            forest.positions[block:],
-            forest.values[block:],
-        )
+        room = nodes, forest.positions[block:], forest.values[block:]
+        tree[3] = _grow(rows, fields[field], style, halving, room)
         node, block = node + node_count, block + tree[3]
     return Forest(trees, forest.nodes, forest.positions[:block], forest.values[:block])

@@ -72,9 +72,8 @@ def _cut(coordinates: Array, orders: Array, lanes: int) -> Array:
         spans[right, 0], spans[right, 1] = middle, stop
         longest, length = 0, 0.0
         for axis in range(axes):
-            side = (
-                coordinates[axis, orders[axis, stop - 1]] - coordinates[axis, orders[axis, start]]
-            )
+            first, last = orders[axis, start], orders[axis, stop - 1]
+            side = coordinates[axis, last] - coordinates[axis, first]
             if side > length:
                 longest, length = axis, side
         # Places are unsigned, so that numba adds no code for negative indices.

@@ -85,8 +85,8 @@ def _load(node: Node, step: Value, bend: Value, curve: Value) -> Value:
     per_step, per_bend, per_curve = (1.0 / x.to(F32) for x in (step, bend, curve.at_least(0.0)))
     # Where the kernel is smooth, the error also grows with the size of the whole cell.
     at_bend, at_curve = bend_size * per_bend, (bend_size * per_curve) * (size * per_curve)
-    load = (step_size * per_step).at_least(at_curve * at_curve)
-    load = load.at_least(at_bend * at_bend * at_bend)
+    load = (step_size * per_step).at_least(at_bend * at_bend * at_bend)
+    load = load.at_least(at_curve * at_curve)  # last, so that overlapping cells' 0 / 0 stays NaN
     return load.where(load >= 0, np.inf).where(node["right"] > 0, 0.0)
 
 
