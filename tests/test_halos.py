@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
-from support import assert_close, flat, sky
+from support import RANGE, assert_close, flat, sky
 
 from lstpf_mpi import correlate, pipeline
 from lstpf_mpi.domain import exchange, strategy
+from lstpf_mpi.pairs import sorter
 from lstpf_mpi.pairs.engine import Engine
+from lstpf_mpi.pairs.opening import strictest
 from lstpf_mpi.pairs.prune import prune
+from lstpf_mpi.pairs.walk import make_workspace
 
 
 class Caught(Exception):
@@ -33,6 +36,14 @@ def sums_of(job, forests, tile_pairs):
     sums = [np.zeros(shape) for shape in job.shapes]
     engine.add(tile_pairs, sums)
     return sums[0]
+
+
+def test_a_workspace_outlives_the_rule_that_it_was_made_from(monkeypatch):
+    _, job, forest = start_run(monkeypatch, sky(20_000), tolerance=0.3, **RANGE)
+    sorting = make_workspace(job.method.tables, strictest(job.method.rule), forest).sorting
+    offsets = sorting[[sorter.SLOT_LOOKUP, sorter.TIER_WIDTHS, sorter.LIMITS, sorter.RULE]]
+    offsets -= sorting.ctypes.data
+    assert np.all((offsets > 0) & (offsets < sorting.nbytes))
 
 
 @pytest.mark.parametrize("seed", range(24))

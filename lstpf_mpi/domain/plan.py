@@ -59,7 +59,7 @@ def leaf_radii(tiling: Tiling, lanes: int, dimensions: int) -> Array:
 
 
 def _filling(probes: Array, radii: Array, dimensions: int) -> Array:
-    """Return the radius of a cube as large as each tile, over that of its box, which may be askew."""
+    """Return the radius of a cube as large as each tile, over that of its loose box."""
     offsets = probes - probes[:, :1]
     offsets -= offsets.mean(axis=1, keepdims=True)
     spreads = np.linalg.svd(offsets, compute_uv=False)[:, :dimensions] / np.sqrt(PROBES - 1)

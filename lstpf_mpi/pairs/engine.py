@@ -11,7 +11,6 @@ from ..fields import POINT_COLUMNS, Field, Pairing
 from ..intervals import Intervals
 from .forest import Forest, Holding, Method, Style, grow_forest
 from .kernel import GENERAL, Kernels
-from .sorter import Sorter
 from .variant import Variant
 from .walk import NOTHING, Course, make_workspace, sum_tile_pairs
 
@@ -53,8 +52,7 @@ class Engine:
     ) -> None:
         self.style, self.tables, self.rule = method
         self.forests, self.tile_patches = forests, tile_patches
-        self.sorter = Sorter(self.tables, self.rule)
-        self.workspace = make_workspace(self.sorter, *forests)
+        self.workspace = make_workspace(self.tables, self.rule, *forests)
         self.course = _course(method)
         own, halo = (forest.directory(len(fields), len(tile_patches)) for forest in forests)
         in_halo = own[..., :1] < 0

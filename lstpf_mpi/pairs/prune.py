@@ -94,7 +94,7 @@ def _prune_tree(
 def prune(forest: Forest, balls_by_tile: dict[int, Array], method: Method) -> Forest:
     """Return the part of a forest that is needed by walks from each tile's partners."""
     rule = method.rule
-    workspace = make_workspace(sorter.Sorter(method.tables, rule and strictest(rule)), forest)
+    workspace = make_workspace(method.tables, rule and strictest(rule), forest)
     # A ball stands for the most demanding own node: it takes half the load, and no runs of leaves.
     workspace.sorting[[sorter.MET_UP_TO, sorter.WIDEST_RUN, sorter.MOST_LOAD]] = -1, -1, 1
     starts = forest.starts

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from . import blocks
 from .emitted import compile_emitted
 from .opening import LIMIT_COLUMNS, UNEVEN_AREA, Rule
@@ -24,7 +25,7 @@ SLOT_LOOKUP, FIRST_KEY, TIER_WIDTHS, ABOVE, LIMITS, RULE = range(8, 14)
 ENTRY_COUNT, WAITING_COUNT, BLOCK_TOTAL, LOWEST, HIGHEST, IS_INCOMPLETE = range(14, 20)
 SLICED, SLICED_COUNT = range(20, 22)  # each is a node, with its row of the limits in the upper half
 MOST_LOAD = 22  # that two nodes may have together; see _load
-ARGUMENT_COUNT = 23
+_ARGUMENT_COUNT = 23
 BATCH = 8
 
 _WIDEST_RUN = 4  # the highest tier at which exact summation takes a run of leaves as one entry
@@ -211,23 +212,19 @@ def _compile(is_tree: bool) -> Any:
     return compile_emitted(functools.partial(_emit, is_tree=is_tree), f"sorter {is_tree}")
 
 
-class Sorter:
-    """A compiled sorter, with the tables that its argument points to."""
+def make_sorter(tables: Tables, rule: Rule | None) -> tuple[int, Array]:
+    """Return a compiled sorter's address, and its argument.
 
-    def __init__(self, tables: Tables, rule: Rule | None) -> None:
-        self.address = int(_compile(rule is not None).address)
-        self._arrays = {SLOT_LOOKUP: tables.slot_lookup, TIER_WIDTHS: tables.tier_widths}
-        if rule is not None:
-            self._arrays |= {
-                LIMITS: rule.limits,
-                RULE: np.array([getattr(rule, name) for name in _RULE_NUMBERS]),
-            }
-        self.arguments = np.zeros(ARGUMENT_COUNT, np.int64)
-        for place, array in self._arrays.items():
-            self.arguments[place] = array.ctypes.data
-        self.arguments[[FIRST_KEY, ABOVE, WIDEST_RUN, MOST_LOAD]] = (
-            tables.first_key,
-            len(tables.slots) - 2,
-            _WIDEST_RUN,
-            2,
-        )
+    The tables that the argument points to follow it in one array, so they live as long.
+    """
+    pointed_to = {SLOT_LOOKUP: tables.slot_lookup, TIER_WIDTHS: tables.tier_widths}
+    if rule is not None:
+        numbers = np.array([getattr(rule, name) for name in _RULE_NUMBERS])
+        pointed_to |= {LIMITS: rule.limits, RULE: numbers}
+    words = [table.tobytes() + bytes(-table.nbytes % 8) for table in pointed_to.values()]
+    arguments = np.frombuffer(b"".join([bytes(8 * _ARGUMENT_COUNT), *words]), np.int64).copy()
+    offsets = np.cumsum([8 * _ARGUMENT_COUNT, *map(len, words[:-1])])
+    arguments[list(pointed_to)] = arguments.ctypes.data + offsets
+    arguments[FIRST_KEY], arguments[ABOVE] = tables.first_key, len(tables.slots) - 2
+    arguments[WIDEST_RUN], arguments[MOST_LOAD] = _WIDEST_RUN, 2
+    return int(_compile(rule is not None).address), arguments

@@ -13,7 +13,7 @@ from .jit import address, borrowing, inlined
 from .kernel import FLAT, GENERAL, SLICED
 from .planning import SLICING_COSTS
 from .slicing import describe_pair, list_blocks
-from .tables import TIER_COUNT
+from .tables import TIER_COUNT, Tables
 
 _DEPTH = 64
 _LACKING = "the halo lacks a cell that the walk needs"
@@ -44,16 +44,16 @@ class Course(NamedTuple):
     slice_thickness: float
 
 
-def make_workspace(node_sorter: sorter.Sorter, *forests: Forest) -> Workspace:
+def make_workspace(tables: Tables, rule: opening.Rule | None, *forests: Forest) -> Workspace:
     nodes = 2 * sorter.BATCH + max(int(forest.trees[:, 2].max(initial=1)) for forest in forests)
     most_blocks = max(int(forest.trees[:, 3].max(initial=1)) for forest in forests)
     entries = blocks.aligned_zeros((nodes, blocks.ENTRY_COLUMNS), np.int64)
     queue, sliced = np.zeros((2, nodes), np.int64)
-    sorting = node_sorter.arguments.copy()
+    sort, sorting = sorter.make_sorter(tables, rule)
     for place, array in ((sorter.ENTRIES, entries), (sorter.QUEUE, queue), (sorter.SLICED, sliced)):
         sorting[place] = array.ctypes.data
     return Workspace(
-        node_sorter.address,
+        sort,
         sorting,
         entries,
         queue,
