@@ -19,7 +19,7 @@ from .spatial import distance_histogram
 from .tables import length_scale, spans, tie_margin
 
 # The constants below give at most about this standard error, in units of T. The last value may
-# reach 0.85, where the errors of slices and of their proxies add; the nearest values have none.
+# reach 0.9, where the errors of slices and of their proxies add; the nearest values have none.
 _CALIBRATED_ERROR = 0.75
 _RISK = 0.004  # that any of a run's values is off by more than 3T
 
