@@ -36,9 +36,7 @@ def make_worker(
 ) -> Worker:
     survey = job.survey
     with report.timed("trees"), team.together():
-        forest = grow_forest(survey.fields, holdings, method.style)
-        if not keep_points:
-            holdings.clear()
+        forest = grow_forest(survey.fields, holdings, method.style, release=not keep_points)
     with report.timed("halos"):
         halo = exchange_halos(team, forest, job.tiling, plan, method)
     with report.timed("compile"), team.together():

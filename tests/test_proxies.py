@@ -37,7 +37,7 @@ def draw(layout, seed=0, weight_spread=0.3):
 def grow(points):
     geometry, ones = "space" if points[:, 2].any() else "plane", np.ones(1)
     style = forest.Style(geometry, blocks.TREE_LANES, False, None, 1.0, ones, ones)
-    holding = forest.Holding(points, np.arange(SIZE), np.array([SIZE]))
+    holding = forest.Holding(points, np.array([SIZE]))
     return forest.grow_forest([Field("shear", "spin", 2)], [holding], style)
 
 

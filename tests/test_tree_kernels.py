@@ -9,8 +9,8 @@ from lstpf_mpi.domain import strategy, tiles
 from lstpf_mpi.pairs import forest, kernel, opening
 
 
-def grow_without_proxies(*arguments):
-    trees = forest.grow_forest(*arguments)
+def grow_without_proxies(*arguments, **options):
+    trees = forest.grow_forest(*arguments, **options)
     trees.nodes["step_size"] = trees.nodes["bend_size"] = np.inf
     return trees
 

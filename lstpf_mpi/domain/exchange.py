@@ -8,7 +8,7 @@ from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT
 from ..pairs import blocks
 from ..pairs.forest import Forest, Holding, Method
 from ..pairs.prune import outer_radius, prune
-from ..pairs.spatial import move_out, order_by
+from ..pairs.spatial import group_rows, move_out
 from .decomposition import Tiling
 from .plan import Plan
 from .survey import Survey
@@ -65,7 +65,9 @@ def redistribute(
                 raise RunError(
                     f"rank {team.rank} did not receive the rows of its tiles of {field.name}"
                 )
-            holdings.append(Holding(points, order_by(own_tiles, counts[number]), counts[number]))
+            holdings.append(Holding(np.empty_like(points), counts[number]))
+            places = len(points) - np.cumsum(counts[number])
+            group_rows(points, own_tiles, places, holdings[-1].points)
     return holdings
 
 

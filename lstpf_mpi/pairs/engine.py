@@ -125,7 +125,7 @@ def measure_rate(
         method = method._replace(rule=method.rule._replace(smooth=0.0, sliced=0.0))
     ones = np.ones(len(fields))
     style = replace(method.style, rotation=None, weight_scales=ones, value_scales=ones)
-    holding = Holding(points, np.arange(2 * size), np.full(2, size))
+    holding = Holding(points, np.full(2, size))
     forest = grow_forest(fields, [holding] * len(fields), style)
     forests = (forest, style.empty_forest(np.zeros((0, 4), np.int64)))
     timed = pairings[:: len(pairings) // 4 + 1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, resize_rows
 from ..fields import IMAG, POSITION, REAL, WEIGHT, Field
 from . import blocks, frames, kdtree, proxies
 from .opening import Rule
@@ -40,15 +40,17 @@ class Forest(NamedTuple):
 class Holding(NamedTuple):
     """The points of one field that a rank owns."""
 
-    points: Array
-    order: Array  # sorts them by tile
+    points: Array  # tile by tile, from the last to the first
     counts: Array  # of each tile
 
-    def tiles(self) -> Iterator[Array]:
-        """Yield a copy of each tile that has points."""
-        for count, stop in zip(self.counts, np.cumsum(self.counts), strict=True):
-            if count:
-                yield self.points.take(self.order[stop - count : stop], axis=0)
+    def tiles(self, *, release: bool) -> Iterator[Array]:
+        """Yield a copy of each tile that has points, and perhaps give up its memory."""
+        stop = len(self.points)
+        for count in self.counts[self.counts > 0]:
+            rows, stop = self.points[stop - count : stop].copy(), stop - count
+            if release:
+                resize_rows(self.points, stop)
+            yield rows
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,10 @@ def _grow(
     return proxies.add_proxies(*chart, centre, on_sphere, is_contrast, halving, *room)
 
 
-def grow_forest(fields: Sequence[Field], holdings: Sequence[Holding], style: Style) -> Forest:
+def grow_forest(
+    fields: Sequence[Field], holdings: Sequence[Holding], style: Style, *, release: bool = False
+) -> Forest:
+    """Build every tile's trees. To ``release`` the holdings empties them along the way."""
     counts = np.array([holding.counts for holding in holdings])
     field_numbers, tiles = np.nonzero(counts)
     leaves = -(-counts[field_numbers, tiles] // style.lanes)
@@ -125,7 +130,8 @@ def grow_forest(fields: Sequence[Field], holdings: Sequence[Holding], style: Sty
     trees = np.column_stack([field_numbers, tiles, 2 * leaves - 1, most_blocks])
     forest = style.empty_forest(trees)
     node = block = 0
-    for tree, rows in zip(trees, (rows for each in holdings for rows in each.tiles()), strict=True):
+    by_tile = (rows for each in holdings for rows in each.tiles(release=release))
+    for tree, rows in zip(trees, by_tile, strict=True):
         field, _, node_count, _ = tree
         style.place(rows, fields[field].spin)
         rows[:, WEIGHT] *= style.weight_scales[field]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .jit import compiled, inlined
+from .jit import compiled, inlined, use_widest_vectors
 
 Vector = tuple[float, float, float]
 FRAME_NUMBERS = 12
@@ -107,6 +107,7 @@ def turn(points: Array, rotation: Array, spin: int) -> None:
 @compiled
 def closest_approach(points: Array, axes: Array) -> Array:
     """Return the largest |cosine| between any point and each axis, given as columns."""
+    use_widest_vectors()
     largest = np.zeros(axes.shape[1])
     for row in range(len(points)):
         x, y, z = points[row, 0], points[row, 1], points[row, 2]

@@ -114,6 +114,17 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], extending.intrinsic(definition))
 
 
+@intrinsic
+def use_widest_vectors(typing_context: Any) -> Any:
+    """Let LLVM vectorise the calling function's loops past the 256 bits that it prefers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.update([f'"prefer-vector-width"="{vector_bits()}"'])
+        return context.get_dummy_value()
+
+    return numba.types.void(), generate
+
+
 def compile_variant(function: Callable[..., Any], signature: Any, variant: str) -> Any:
     """Compile one named variant of a closure to a C function."""
     from numba.core.ccallback import CFunc

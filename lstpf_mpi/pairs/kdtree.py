@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from . import blocks
-from .frames import Vector, chart_axes, chart_factor, power, unit
-from .jit import compiled, inlined
+from .frames import Vector, chart_axes, chart_factor, unit
+from .jit import compiled, inlined, use_widest_vectors
 
 
 @compiled
@@ -136,7 +136,14 @@ def fill_leaves(
     values: Array,
 ) -> None:
     """Write the points, in tree order, into the first blocks."""
+    use_widest_vectors()
     lanes = positions.shape[2]
+    secants, scales = np.ones(len(points)), np.ones(len(points))
+    for row in range(len(points) if sphere_spin else 0):
+        secants[row] = 1.0 / np.sqrt(points[row, 0] ** 2 + points[row, 1] ** 2)
+    for _ in range(sphere_spin):
+        for row in range(len(points)):
+            scales[row] *= secants[row]
     for block in range((len(order) + lanes - 1) // lanes):
         for lane in range(lanes):
             place = block * lanes + lane
@@ -146,13 +153,10 @@ def fill_leaves(
             if place >= len(order):
                 continue
             columns = _point_columns(points, row, is_contrast)
-            for column in range(blocks.TOTALS):
+            for column in range(blocks.REAL):
                 values[block, column, lane] = columns[column]
-            if sphere_spin:
-                secant = 1.0 / np.sqrt(points[row, 0] ** 2 + points[row, 1] ** 2)
-                scale = power(complex(secant), sphere_spin).real
-                values[block, blocks.REAL, lane] = columns[blocks.REAL] * scale
-                values[block, blocks.IMAG, lane] = columns[blocks.IMAG] * scale
+            values[block, blocks.REAL, lane] = columns[blocks.REAL] * scales[row]
+            values[block, blocks.IMAG, lane] = columns[blocks.IMAG] * scales[row]
         total_rows(values, block)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..fields import IMAG, POINT_COLUMNS, REAL, WEIGHT
-from .jit import compiled
+from .jit import compiled, use_widest_vectors
 
 _PAGE = 256  # points that take their turn with each centre together
 
@@ -27,6 +27,7 @@ def hash_rows(table: Array, columns: int, ignored_bits: int) -> Array:
 @compiled
 def nearest_centres(points: Array, centres: Array, count: int) -> Array:
     """Return each point's nearest one or two centres; of equals, the first."""
+    use_widest_vectors()
     nearest = np.empty((len(points), count), np.int32)
     x, y, z = np.zeros(_PAGE), np.zeros(_PAGE), np.zeros(_PAGE)
     best, second = np.empty(_PAGE, np.int64), np.empty(_PAGE, np.int64)
@@ -122,16 +123,13 @@ def move_out(
 
 
 @compiled
-def order_by(numbers: Array, counts: Array) -> Array:
-    """Return the stable order of some small whole numbers, given how often each occurs."""
-    places = np.zeros(len(counts), np.int64)
-    for number in range(1, len(counts)):
-        places[number] = places[number - 1] + counts[number - 1]
-    order = np.empty(len(numbers), np.int64)
-    for row in range(len(numbers)):
-        order[places[numbers[row]]] = row
-        places[numbers[row]] += 1
-    return order
+def group_rows(points: Array, groups: Array, places: Array, grouped: Array) -> None:
+    """Copy each group's rows to its place and on."""
+    for row in range(len(points)):
+        place = np.uint64(places[groups[row]])
+        places[groups[row]] += 1
+        for column in range(POINT_COLUMNS):
+            grouped[place, column] = points[row, column]
 
 
 @compiled
