@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,7 @@ def network():
                 "link set lo up",
             ):
                 ip(f"-n {name} {words}")
+        time.sleep(2)  # a link takes up to a second to run, and until then MPI passes it over
         with tempfile.TemporaryDirectory() as folder:
             # MPICH calls this in place of ssh, with options, a host and a command.
             enter = Path(folder, "enter")
