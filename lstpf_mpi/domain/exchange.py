@@ -33,6 +33,7 @@ def _point_totals(points: Array) -> Array:
 def _trade(team: Team, points: Array, tiles: Array, owners: Array, name: str) -> None:
     """Replace the rows of other ranks' tiles, in place, by those that they hold of ours."""
     with team.together():
+        sent = _point_totals(points)
         by_tile = np.bincount(tiles, minlength=len(owners))
         sizes = np.bincount(owners, by_tile, team.size).astype(int)
         staying, sizes[team.rank] = sizes[team.rank], 0
@@ -43,8 +44,7 @@ def _trade(team: Team, points: Array, tiles: Array, owners: Array, name: str) ->
         for array in (points, tiles):
             resize_rows(array, staying + arriving.sum())
     team.exchange(_by_rank(leaving, sizes), _by_rank((points[staying:], tiles[staying:]), arriving))
-    sent, received = _point_totals(leaving[0]), _point_totals(points[staying:])
-    _check_totals(team, sent, received, f"the rows of {name}")
+    _check_totals(team, sent, _point_totals(points), f"the rows of {name}")
 
 
 def redistribute(
