@@ -50,7 +50,7 @@ class Table:
         if array.ndim != 1 or array.dtype.kind not in "fiub":
             what = f"{array.dtype} values" if array.ndim == 1 else "several values in each row"
             raise InputError(f"column '{self.names[column]}' holds {what}, not one real number")
-        if hasattr(values, "mask") and np.ma.is_masked(values):  # np.ma is slow to import
+        if np.ma.is_masked(values):
             return np.where(np.ma.getmaskarray(values).reshape(-1), np.nan, array)
         return array
 

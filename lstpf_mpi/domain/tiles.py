@@ -35,7 +35,7 @@ class Cuts:
 
     def assign(self, points: Array, patches: Array, lows: Array, totals: Array) -> Array:
         patches = np.ascontiguousarray(patches, np.int32)
-        tiles = np.empty(len(points), np.int32)
+        tiles = np.empty(len(points), np.int32)  # an array of numba's could not be resized later
         assign_tiles(points, patches, self.roots, self.links, self.thresholds, lows, totals, tiles)
         return tiles
 

@@ -16,8 +16,9 @@ _HALF_SECANT_SQUARED = (1 / 2, 1 / 8, 1 / 32, 1 / 128)  # of half the arc
 _FAR_AWAY = 10.0
 
 
-def block_at(positions: Memory, values: Memory, block: Value) -> tuple[Memory, Memory]:
-    lanes = blocks.TREE_LANES
+def block_at(
+    positions: Memory, values: Memory, block: Value, lanes: int = blocks.TREE_LANES
+) -> tuple[Memory, Memory]:
     return positions + block * (3 * lanes), values + block * (blocks.VALUE_ROWS * lanes)
 
 

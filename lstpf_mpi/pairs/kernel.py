@@ -8,6 +8,7 @@ import numpy as np
 
 from . import blocks, flat, geometry, slices
 from .accumulate import Accumulator
+from .chart import block_at
 from .emitted import compile_emitted
 from .simd import F64, I64, Emitter, Memory
 from .tables import ZONE_COLUMNS, Tables
@@ -32,8 +33,9 @@ def _emit_general(code: Emitter, arguments: Memory, *, variant: Variant) -> None
         )
         zone = zones + entry[blocks.ZONE] * ZONE_COLUMNS
         with code.loop(first, first + entry[blocks.BLOCK_COUNT]) as block:
-            stages.run(positions + block * (3 * variant.lanes), zone)
-            accumulator.add(values + block * (blocks.VALUE_ROWS * variant.lanes), low, high)
+            its_positions, its_values = block_at(positions, values, block, variant.lanes)
+            stages.run(its_positions, zone)
+            accumulator.add(its_values, low, high)
     accumulator.flush()
 
 

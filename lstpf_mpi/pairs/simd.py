@@ -213,8 +213,6 @@ def joined(vectors: Sequence[Value]) -> Value:
 
 def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
     """Evaluate a polynomial, given from the constant term up, by Horner's rule."""
-    if len(coefficients) == 1:
-        return x.filled_with(1.0) * coefficients[0]
     result = x.fma(coefficients[-1], coefficients[-2])
     for coefficient in reversed(coefficients[:-2]):
         result = result.fma(x, coefficient)
