@@ -15,7 +15,7 @@ class Bin:
         self._points = np.empty((0, POINT_COLUMNS))
         self._patches: list[Array] = []
 
-    def add(self, points: Array, patches: Array | None, divisors: Array | None) -> None:
+    def add(self, points: Array, patches: Array | None, calibration: dict[str, Array]) -> None:
         start, self.size = self.size, self.size + len(points)
         if self.size > len(self._points):
             resize_rows(self._points, self.size + start // 8)
@@ -23,7 +23,7 @@ class Bin:
         if patches is not None:
             self._patches.append(patches.astype(np.int32))
         w, real, imag = (points[:, column].copy() for column in (WEIGHT, REAL, IMAG))
-        factors = (1.0, w, real, imag, real * real, 0.0 if divisors is None else divisors)
+        factors = (1.0, w, real, imag, real * real, sum(calibration.values()))
         self.totals += len(points), *((w * factor).sum() for factor in factors)
 
     def finish(self, has_patches: bool) -> tuple[Array, Array | None]:

@@ -14,7 +14,7 @@ from .table import Table
 class Layout:
     table: Table
     roles: Roles
-    # Column numbers by role, and for "bin", "divisor" and "where 0", "where 1", ...
+    # Column numbers by role, and for "bin", the calibration's keys and "where 0", "where 1", ...
     columns: dict[str, int]
 
     def name(self, role: str) -> str:
@@ -24,9 +24,9 @@ class Layout:
 def _lay_out(table: Table, catalog: Catalog, roles: Roles | None) -> Layout:
     roles = roles or recognise(table.names, counts=catalog.randoms is not None)
     wanted = dict(roles)
-    for key, column in (("bin", catalog.bin_column), ("divisor", catalog.divisor_column)):
-        if column is not None:
-            wanted[key] = column
+    if catalog.bin_column is not None:
+        wanted["bin"] = catalog.bin_column
+    wanted |= catalog.calibration_columns
     wanted |= {f"where {n}": each.column for n, each in enumerate(parse_conditions(catalog.where))}
     columns = {key: find_column(table.names, column) for key, column in wanted.items()}
     if not table.is_ordered and any(

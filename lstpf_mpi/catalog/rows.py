@@ -89,10 +89,8 @@ def _select(
     return page if kept.all() else {key: column[kept] for key, column in page.items()}
 
 
-def _check(page: dict[str, Array], layout: Layout, rows: Rows) -> None:
-    for key in (*layout.roles, "divisor"):
-        if key not in page:
-            continue
+def _check(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
+    for key in (*layout.roles, *catalog.calibration_columns):
         column, name = page[key], layout.name(key)
         low, high = column.min(), column.max()
         if key == "w" and low < 0:
@@ -150,9 +148,10 @@ def _points(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows
 
 
 def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
-    _check(page, layout, rows)
+    _check(page, layout, catalog, rows)
     points = _points(page, layout, catalog, rows)
-    extras = [page[key].astype(float) for key in ("label", "patch", "divisor") if key in page]
+    extra_keys = ("label", "patch", *catalog.calibration_columns)
+    extras = [page[key].astype(float) for key in extra_keys if key in page]
     hashed = np.column_stack([points, *extras]) if extras else points
     rows.fingerprint = (rows.fingerprint + int(hash_rows(hashed, hashed.shape[1], 0).sum())) % 2**64
     labels = np.unique(page["label"]) if "label" in page else [0]
@@ -160,10 +159,9 @@ def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Ro
         raise InputError(f"column {layout.name('bin')} has more than {MAX_TRACERS} different bins")
     for label in labels:
         chosen = page["label"] == label if "label" in page else slice(None)
-        patches, divisors = (
-            page[key][chosen] if key in page else None for key in ("patch", "divisor")
-        )
-        rows.bins.setdefault(int(label), Bin()).add(points[chosen], patches, divisors)
+        patches = page["patch"][chosen] if "patch" in page else None
+        calibration = {key: page[key][chosen] for key in catalog.calibration_columns}
+        rows.bins.setdefault(int(label), Bin()).add(points[chosen], patches, calibration)
 
 
 def read_rows(

@@ -136,6 +136,7 @@ class Catalog:
                 raise InputError(f"{name} must be made of finite numbers, not {given!r}")
 
     @property
-    def divisor_column(self) -> str | None:
-        """The column of m or of the response, if either is one."""
-        return next((x for x in (self.m, self.response) if isinstance(x, str)), None)
+    def calibration_columns(self) -> dict[str, str]:
+        """The columns that the calibration reads, under keys that are not roles."""
+        given = {"m": self.m, "response": self.response}
+        return {key: column for key, column in given.items() if isinstance(column, str)}
