@@ -14,6 +14,13 @@
 # To check the choice, run "python -m lstpf_mpi doctor" under it with two tasks.
 read -ra launcher <<< "${LSTPF_LAUNCHER:-srun --mpi=pmi2}"
 
+if [[ ${SLURM_JOB_ID:-} ]]; then
+    # When a rank dies, as from lack of memory, the others would wait until the time limit.
+    export SLURM_KILL_BAD_EXIT=1
+    # After "sbatch --export=NONE", srun would keep this file's variables from the ranks.
+    export SLURM_EXPORT_ENV=ALL
+fi
+
 # Compiled code goes here if the installation is read-only. All nodes should see it.
 # export NUMBA_CACHE_DIR="$HOME/.cache/lstpf_mpi"
 

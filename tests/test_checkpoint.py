@@ -44,13 +44,9 @@ def assert_finished(unbroken):
     np.testing.assert_array_equal(result.binned()["npairs"], unbroken.binned()["npairs"])
 
 
-def wait_for_checkpoint(process):
+def wait_for_file(process, name="out.h5.checkpoint"):
     deadline = time.monotonic() + 200
-    while (
-        not Path("out.h5.checkpoint").exists()
-        and process.poll() is None
-        and time.monotonic() < deadline
-    ):
+    while not Path(name).exists() and process.poll() is None and time.monotonic() < deadline:
         time.sleep(0.005)
 
 
@@ -62,7 +58,7 @@ def test_killed_runs_resume_to_the_right_answer(folder, unbroken, seed):
     save(sky(SIZE), "a.fits")
     process = start(COMMAND, int(random.integers(1, 3)))
     if seed % 5:  # most kills should find some work done
-        wait_for_checkpoint(process)
+        wait_for_file(process)
     time.sleep(random.uniform(0, 1.2 if seed % 5 else 5))
     kill(process)
     if seed % 4:
@@ -77,7 +73,7 @@ def test_killed_runs_resume_to_the_right_answer(folder, unbroken, seed):
 def test_a_signal_to_one_rank_saves_and_stops_all(folder, unbroken, number):
     save(sky(SIZE), "a.fits")
     process = start(COMMAND, 2)
-    wait_for_checkpoint(process)
+    wait_for_file(process)
     os.kill(descendants(process.pid)[-1], number)
     assert finish(process, status=75).count("continue with --resume") == 1
     assert not Path("out.h5").exists()
@@ -89,6 +85,39 @@ def test_a_signal_to_one_rank_saves_and_stops_all(folder, unbroken, number):
         < unbroken.metadata["ranks"][0]["evaluations"]
     )
     assert sorted(path.name for path in folder.iterdir()) == ["a.fits", "out.h5"]
+
+
+@pytest.mark.mpi
+def test_sigterm_to_the_launcher_saves(folder):
+    """Open MPI's mpirun kills the ranks soon after, and has an exit status of its own."""
+    save(sky(300_000), "a.fits")
+    program = (
+        "import sys, pathlib; from lstpf_mpi.cli import main; from lstpf_mpi.report import "
+        "Reporter; Reporter.progress = lambda *_: pathlib.Path('summing').touch(); sys.exit(main())"
+    )
+    process = start(["-c", program, *f"run a.fits -o out.h5 {RANGE_FLAGS}".split()], 2)
+    wait_for_file(process, "summing")
+    process.terminate()
+    output = process.communicate(timeout=100)[0]
+    assert process.returncode != 0 and Path("out.h5.checkpoint").exists(), output
+    with np.load("out.h5.checkpoint") as saved:
+        assert 0 < saved["done"].mean() < 1
+
+
+def test_no_step_begins_after_a_signal(folder, monkeypatch):
+    steps, step = [], Worker.step
+    monkeypatch.setattr(Worker, "step", lambda self: steps.append(step(self)))
+    interrupt(monkeypatch, sky(SIZE), checkpoint="saved", **RANGE)
+    assert len(steps) == 1
+
+
+def test_a_dry_run_dies_of_sigterm(folder):
+    program = (
+        "import signal; from lstpf_mpi import cli, pipeline; "
+        "pipeline.find_tracers = lambda *_: signal.raise_signal(signal.SIGTERM); cli.main()"
+    )
+    words = f"run a.fits {RANGE_FLAGS} --dry-run".split()
+    launch(["-c", program, *words], status=-signal.SIGTERM)
 
 
 def interrupt(monkeypatch, *catalogs, **options):

@@ -138,3 +138,11 @@ def test_tasks_that_each_see_a_world_of_one(folder):
     assert "srun started 4 tasks" in output and "--mpi=pmi2" in output
     assert [path.name for path in folder.iterdir()] == ["a.fits"]
     launch(command, SLURM_NTASKS="4", SLURM_PROCID="0", SLURM_JOB_ID="1")
+
+
+def test_mpi_starts_for_one_thread():
+    program = (
+        "from lstpf_mpi.domain.launch import world; world(); from mpi4py import MPI; "
+        "assert MPI.Query_thread() == MPI.THREAD_FUNNELED"
+    )
+    launch(["-c", program], 2)

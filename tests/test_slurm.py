@@ -1,6 +1,8 @@
 """The job templates, on a real one-node Slurm in a network namespace of its own."""
 
+import contextlib
 import os
+import pty
 import shutil
 import signal
 import subprocess
@@ -31,7 +33,8 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
 ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 State=UNKNOWN
+KillWait=5
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 State=UNKNOWN
 PartitionName=all Nodes=localhost Default=YES State=UP
 """
 # Without a second address on the loopback device, Slurm cannot resolve 127.0.0.1.
@@ -65,11 +68,30 @@ class Cluster:
                 stderr=log,
             )
 
+    def inside(self, *command):
+        return ["nsenter", "-t", str(self.daemons.pid), "-n", "-u", *map(str, command)]
+
     def run(self, *command, **variables):
-        inside = ["nsenter", "-t", str(self.daemons.pid), "-n", "-u", *map(str, command)]
         return subprocess.run(
-            inside, env=self.environment | variables, capture_output=True, text=True, timeout=200
+            self.inside(*command),
+            env=self.environment | variables,
+            capture_output=True,
+            text=True,
+            timeout=200,
         )
+
+    def at_terminal(self, *command, typed=""):
+        """Run a command at a terminal, type into it, and return its status."""
+        keyboard, terminal = pty.openpty()
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+        try:
+            os.write(keyboard, typed.encode())
+            return subprocess.call(
+                self.inside(*command), env=self.environment, timeout=200, **streams
+            )
+        finally:
+            os.close(keyboard)
+            os.close(terminal)
 
     def wait_until(self, condition):
         deadline = time.monotonic() + 120
@@ -99,6 +121,20 @@ class Cluster:
         return {word.removeprefix("ExitCode=") for word in words if word.startswith("ExitCode=")}
 
 
+@contextlib.contextmanager
+def private_slurm(folder):
+    cluster = Cluster(folder)
+    try:
+        cluster.wait_until((folder / "munge.socket").exists)  # only then is the namespace there
+        cluster.wait_until(lambda: "idle" in cluster.run("sinfo", "-h").stdout)
+        yield cluster
+    finally:
+        for pid in [*descendants(cluster.daemons.pid), cluster.daemons.pid]:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        cluster.daemons.wait()
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     needed = ("slurmctld", "slurmd", "sbatch", "munged", "unshare", "nsenter", "ip")
@@ -107,16 +143,8 @@ def cluster(tmp_path_factory):
         reason = "a network namespace needs root"
     if reason:
         (pytest.fail if os.environ.get("LSTPF_REQUIRE_SLURM") else pytest.skip)(reason)
-    folder = tmp_path_factory.mktemp("slurm")
-    cluster = Cluster(folder)
-    try:
-        cluster.wait_until((folder / "munge.socket").exists)  # only then is the namespace there
-        cluster.wait_until(lambda: "idle" in cluster.run("sinfo", "-h").stdout)
+    with private_slurm(tmp_path_factory.mktemp("slurm")) as cluster:
         yield cluster
-    finally:
-        for pid in [*descendants(cluster.daemons.pid), cluster.daemons.pid]:
-            os.kill(pid, signal.SIGKILL)
-        cluster.daemons.wait()
 
 
 @pytest.fixture(autouse=True)
@@ -199,3 +227,75 @@ def test_srun_without_mpi_is_caught_but_one_process_is_allowed(cluster):
     assert Path(f"slurm-{job}.out").read_text().count("world of one") == 1
     assert cluster.finish(cluster.submit("one_node", *arguments, launcher="env")) == {"0:0"}
     assert len(load("xi.h5").metadata["ranks"]) == 1
+
+
+def ranks_writing(output):
+    """Return the processes of the ranks whose command names this output."""
+    pattern = f"^[^ ]*python[^ ]* -m lstpf_mpi run .* -o {output} "
+    found = subprocess.run(["pgrep", "-f", pattern], capture_output=True, text=True).stdout
+    return [int(pid) for pid in found.split() if Path(f"/proc/{pid}/cwd").resolve() == Path.cwd()]
+
+
+def test_a_killed_rank_fails_the_job_of_every_template(cluster):
+    """The other rank lives until Slurm's KillWait is over, so the jobs run side by side."""
+    save(sky(300_000), "a.fits")  # far more work than the test waits for
+    flags = [*RANGE_FLAGS.split(), "--checkpoint-interval", "0.1"]
+    templates = [path.stem for path in sorted(Path("jobs").glob("*.sbatch"))]
+    assert len(templates) == 4
+    jobs = []
+    for number, name in enumerate(templates):
+        array = ["--array=0"] if name == "mock_array" else []
+        jobs.append(cluster.submit(name, "a.fits", "-o", name, *flags, flags=array))
+        cluster.wait_until(Path(f"{name}.checkpoint").exists)
+        os.kill(ranks_writing(name)[number % 2], signal.SIGKILL)
+    killed = time.monotonic()
+    for name, job in zip(templates, jobs, strict=True):
+        assert cluster.finish(job) == {"137:0"}, name
+        assert not Path(name).exists() and not ranks_writing(name)
+    assert time.monotonic() - killed < 60
+
+
+def test_the_site_reaches_the_ranks_when_sbatch_exports_nothing(cluster):
+    with open("jobs/site.sh", "a") as site:
+        for name in ("PATH", "PYTHONPATH", "NUMBA_CACHE_DIR"):
+            site.write(f"export {name}='{cluster.environment.get(name, '')}'\n")
+    arguments = [save(sky(), "a.fits"), "-o", "xi.h5", *RANGE_FLAGS.split()]
+    job = cluster.submit("one_node", *arguments, flags=["--export=NONE"])
+    assert cluster.finish(job) == {"0:0"}
+    assert_equals_local_run("xi.h5", sky())
+
+
+@pytest.mark.parametrize("plugin", ["pmi2", "none"])
+def test_commands_typed_in_an_interactive_step(cluster, plugin):
+    run = f"python -m lstpf_mpi run {save(sky(), 'a.fits')} {RANGE_FLAGS}"
+    commands = {
+        "plain": f"{run} -o plain.h5",
+        "unmatched": f"srun --overlap --mpi=none -n 2 {run} -o unmatched.h5",
+    }
+    if plugin == "pmi2":
+        commands |= {
+            "doctor": "python -m lstpf_mpi doctor",
+            "nested": f"srun --overlap --mpi=pmi2 -n 2 {run} -o nested.h5",
+            "mpirun": f"mpirun -launcher fork -n 2 {run} -o mpirun.h5",
+        }
+    Path("typed").write_text(
+        "".join(
+            f"{command} < /dev/null > {name}.log 2>&1; echo status $? >> {name}.log\n"
+            for name, command in commands.items()
+        )
+    )
+    shell = ("srun", f"--mpi={plugin}", "-n", "2", "--pty", "bash", "--norc")
+    assert cluster.at_terminal(*shell, typed="source typed; exit\n") == 0
+    for name in commands:
+        log = Path(f"{name}.log").read_text()
+        assert log.endswith(f"status {2 if name == 'unmatched' else 0}\n"), log
+    assert Path("unmatched.log").read_text().count("world of one") == 1
+    ranks = {path.stem: len(load(path).metadata["ranks"]) for path in Path().glob("*.h5")}
+    assert ranks == {"plain": 1} | ({"nested": 2, "mpirun": 2} if plugin == "pmi2" else {})
+
+
+def test_a_script_with_a_terminal_runs_on_all_tasks(cluster):
+    run = f"python -m lstpf_mpi run {save(sky(), 'a.fits')} {RANGE_FLAGS} -o xi.h5 > /dev/null"
+    step = ("srun", "--mpi=pmi2", "-n", "2", "--pty")
+    assert cluster.at_terminal(*step, "bash", "-c", f"{run}; exit") == 0
+    assert_equals_local_run("xi.h5", sky())

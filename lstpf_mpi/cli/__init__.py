@@ -66,7 +66,8 @@ def main(words: Sequence[str] | None = None) -> int:
     os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
     tasks, rank, _ = launched_tasks()
     command, comm = words[0] if words else "", None
-    signals = (signal.SIGTERM, signal.SIGUSR1) if command == "run" else ()
+    has_work_to_save = command == "run" and "--dry-run" not in words
+    signals = (signal.SIGTERM, signal.SIGUSR1) if has_work_to_save else ()
     try:
         with stopping.on_signals(*signals):
             comm = launched_world() if command in _PARALLEL else None
@@ -79,6 +80,10 @@ def main(words: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return 0
     except (InputError, RunError) as error:  # these reach every rank
+        if comm is not None or tasks > 1:
+            # A launcher sends SIGTERM to the rest when the first rank ends. Dying of it would
+            # replace the status, by which a job knows to requeue itself.
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
         if rank == 0:
             print(
                 f"lstpf_mpi: {'' if isinstance(error, Interrupted) else 'error: '}{error}",

@@ -4,6 +4,7 @@ import contextlib
 import os
 import resource
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +28,66 @@ _LAUNCHER_PREFIXES = (
     "JSM_",
     "FLUX_TASK",
 )
+_MPICH_RANK = "MPI_LOCALRANKID"  # tells MPICH's mpirun from srun, which sets the same PMI_RANK
+_TERMINALS = ("/dev/pts/", "/dev/tty")
+
+
+def _rank_variables(environment: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: value
+        for name, value in environment.items()
+        if name == _MPICH_RANK or (name.startswith(_LAUNCHER_PREFIXES) and "RANK" in name)
+    }
+
+
+def _is_typed_in_slurm_shell() -> bool:
+    """Tell whether this was started, with no launcher, in a shell from "srun --pty".
+
+    That shell is one of a step's tasks, but the others do not run what is typed in it.
+    """
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if "SLURM_PTY_PORT" not in os.environ or not task.isdecimal():
+        return False
+    try:
+        # A nested srun inherits SLURM_PTY_PORT, but its tasks have no terminal.
+        has_terminal = os.readlink(f"/proc/{task}/fd/0").startswith(_TERMINALS)
+        # A prompt gives each command a process group. A script, which all tasks run, does not.
+        is_from_prompt = os.getpgid(int(task)) != os.getpgrp()
+        entries = os.fsdecode(Path(f"/proc/{task}/environ").read_bytes()).split("\0")
+    except OSError:  # the task is out of sight, as from a container
+        return os.isatty(0)
+    of_shell = dict(entry.partition("=")[::2] for entry in entries)
+    is_launched = not _rank_variables(os.environ).items() <= of_shell.items()
+    return has_terminal and is_from_prompt and not is_launched
+
+
+def _inherited_variables() -> list[str]:
+    """Name the launchers' variables that were meant for an outer step's task, not for this."""
+    if _is_typed_in_slurm_shell():
+        return [name for name in os.environ if name.startswith(_LAUNCHER_PREFIXES)]
+    # Slurm's PMI names its step, so the leftovers of an outer "srun --mpi=pmi2" show.
+    job, _, step = os.environ.get("PMI_JOBID", "").partition(".")
+    is_outer = job == os.environ.get("SLURM_JOB_ID") and step != os.environ.get("SLURM_STEP_ID")
+    if step and is_outer and _MPICH_RANK not in os.environ:
+        return [name for name in os.environ if name.startswith("PMI_")]
+    return []
+
+
+def _launcher_variables() -> dict[str, str]:
+    inherited = _inherited_variables()
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith((*_LAUNCHER_PREFIXES, "SLURM_PROCID")) and name not in inherited
+    }
 
 
 def launched_tasks() -> tuple[int, int, str]:
     """Return the number of tasks that a launcher started, this one's number, and its name."""
+    variables = _launcher_variables()
     for size, rank, launcher in _LAUNCHERS:
-        # In a shell from "srun --pty", only that one task runs what is typed.
-        is_shell = launcher == "srun" and "SLURM_PTY_PORT" in os.environ
-        if os.environ.get(size, "").isdecimal() and not is_shell:
-            return int(os.environ[size]), int(os.environ.get(rank, 0)), launcher
+        if variables.get(size, "").isdecimal():
+            return int(variables[size]), int(variables.get(rank, 0)), launcher
     return 1, 0, "no launcher"
 
 
@@ -43,7 +95,7 @@ def launched_world() -> Any:
     """Return MPI's world, or None for a lone process, which then needs no MPI library."""
     tasks, _, launcher = launched_tasks()
     is_alone = tasks == 1 and launcher != "no launcher"
-    if is_alone or not any(name.startswith(_LAUNCHER_PREFIXES) for name in os.environ):
+    if is_alone or not any(name.startswith(_LAUNCHER_PREFIXES) for name in _launcher_variables()):
         return None
     return world()
 
@@ -51,7 +103,14 @@ def launched_world() -> Any:
 def world() -> Any:
     """Return MPI's world, after checking that it holds all the tasks that were started."""
     tasks, _, launcher = launched_tasks()
+    for name in _inherited_variables():  # or MPI would wait for the outer step's other tasks
+        del os.environ[name]
     try:
+        import mpi4py
+
+        # Only the main thread calls MPI. With mpi4py's default, "multiple", MPICH 5 fails
+        # one start in thirty under "srun --mpi=pmi2".
+        mpi4py.rc.thread_level = "funneled"
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
@@ -91,6 +150,6 @@ def launcher_has_terminal() -> bool:
         for _ in range(2):  # MPICH has a proxy in between
             name, _, rest = Path(f"/proc/{process}/stat").read_text().rpartition(")")
             if name.partition("(")[2].startswith(("mpirun", "mpiexec", "prterun", "orterun")):
-                return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+                return os.readlink(f"/proc/{process}/fd/2").startswith(_TERMINALS)
             process = int(rest.split()[1])
     return False

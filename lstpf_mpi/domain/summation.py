@@ -14,7 +14,7 @@ from ..report import Reporter
 from .plan import Plan
 from .team import Team
 
-_SECONDS_PER_STEP = 0.1
+_SECONDS_PER_STEP = 0.05  # Open MPI 5 kills its ranks a quarter of a second after SIGTERM
 COST_DONE, UNFINISHED, FAILED, STOPPING, SAVE_DUE = range(5)
 
 
@@ -88,7 +88,7 @@ def work_through(
         )
         is_pooled = team.start_sum(status)
         while True:
-            if not worker.is_done and failure is None:
+            if not (worker.is_done or stopping.requested.is_set()) and failure is None:
                 try:
                     worker.step()
                 except Exception as error:
