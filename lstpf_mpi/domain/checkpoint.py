@@ -17,6 +17,9 @@ FORMAT_VERSION = 1
 _FRESH_START = "Delete it, or leave out --resume and add --overwrite, to start afresh"
 
 Fingerprint = dict[str, str]
+# Two checksums of the rows, of which either may match. The first is over unit vectors, whose
+# last bits vary with the CPU and its maths library; files of format 1 have no other.
+ROWS, PORTABLE_ROWS = "input rows", "portable input rows"
 
 
 def digest(*things: Any) -> str:
@@ -26,6 +29,14 @@ def digest(*things: Any) -> str:
         is_array = isinstance(thing, np.ndarray)
         checksum.update(thing.tobytes() if is_array else json.dumps(thing, sort_keys=True).encode())
     return checksum.hexdigest()[:24]
+
+
+def first_difference(stored: Fingerprint, expected: Fingerprint) -> str | None:
+    """Name a part in which a stored run differs from this one, if there is any."""
+    same = {part for part in expected if stored.get(part) == expected[part]}
+    if same & {ROWS, PORTABLE_ROWS}:
+        same |= {ROWS, PORTABLE_ROWS}
+    return next((part for part in expected if part not in same), None)
 
 
 @dataclass
@@ -53,9 +64,8 @@ def load(path: Path, fingerprint: Fingerprint) -> Progress:
         raise InputError(f"the checkpoint {path} is damaged ({error}). {_FRESH_START}") from error
     if version > FORMAT_VERSION:
         raise InputError(f"the checkpoint {path} has format {version}, from a newer lstpf_mpi")
-    for part, expected in fingerprint.items():
-        if stored.get(part) != expected:
-            raise InputError(
-                f"the checkpoint {path} is from a run with different {part}. {_FRESH_START}"
-            )
+    if part := first_difference(stored, fingerprint):
+        raise InputError(
+            f"the checkpoint {path} is from a run with different {part}. {_FRESH_START}"
+        )
     return progress
