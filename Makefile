@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadgroup
 
-.PHONY: demo test test-open-mpi lint
+.PHONY: demo test test-open-mpi test-lowest lint
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/python -m lstpf_mpi demo
@@ -15,6 +15,10 @@ test: $(READY)
 # The tests with real ranks again, under the system's Open MPI.
 test-open-mpi: $(READY)
 	MPI4PY_LIBMPI=libmpi.so.40 LSTPF_MPIRUN=mpirun.openmpi $(PYTEST) -m "mpi and not slow"
+
+# The demo, the tree and every format, with the lowest versions that setup.cfg allows.
+test-lowest:
+	PYTHON=$(PYTHON) .ci/lowest
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -166,7 +166,12 @@ def assert_equals_local_run(path, table):
 def test_templates_pass_shellcheck():
     if not shutil.which("shellcheck", path=environment()["PATH"]):
         pytest.skip("shellcheck is not installed")
-    scripts = [*Path("jobs").glob("*.sbatch"), "jobs/site.sh", ROOT / ".ci" / "run"]
+    scripts = [
+        *Path("jobs").glob("*.sbatch"),
+        "jobs/site.sh",
+        ROOT / ".ci/run",
+        ROOT / ".ci/lowest",
+    ]
     done = subprocess.run(
         ["shellcheck", "-x", *scripts], env=environment(), capture_output=True, text=True
     )

@@ -1,0 +1,26 @@
+"""After the demo: measure its mock with the tree, and go through every format."""
+
+import numpy as np
+
+from lstpf_mpi import correlate, load
+from lstpf_mpi.cli import main
+
+demo = load("lstpf_demo/result.h5")
+tree = correlate("lstpf_demo/mock.fits", min_sep=1, max_sep=100, nbins=7, tolerance=0.3)
+exact = correlate("lstpf_demo/mock.fits", min_sep=1, max_sep=100, nbins=7)
+assert (demo.metadata["method"], tree.metadata["method"]) == ("exact", "tree")
+assert np.sqrt(np.mean(((tree.value - exact.value) / exact.error("shot")) ** 2)) < 0.3
+
+with open("nz.txt", "w") as file:
+    file.write("0.1 0\n0.5 1\n0.9 0\n")
+commands = [
+    "export lstpf_demo/result.h5 -o xi.sacc --nz nz.txt",
+    "export lstpf_demo/result.h5 -o xi.fits --nz nz.txt --format 2point",
+]
+for name in ("a.h5", "b.parquet", "c.txt"):
+    commands += [
+        f"mock -n 2000 -o {name}",
+        f"run {name} -o {name}.result --min-sep 1 --max-sep 30 --nbins 7",
+    ]
+for command in commands:
+    assert main(command.split()) == 0, command
