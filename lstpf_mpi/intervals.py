@@ -36,6 +36,12 @@ def unit_name(spelling: str) -> str | None:
     return None
 
 
+def _tidied(edges: Array) -> Array:
+    """Return the edges with each that is a short decimal but for rounding set to that decimal."""
+    short = np.array([float(f"{edge:.10g}") for edge in edges])
+    return np.where(np.abs(short - edges) <= 4e-15 * edges, short, edges)
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals:
     """Edges of separation, each interval closed below and open above.
@@ -67,9 +73,10 @@ class Intervals:
         """Return the same range, cut evenly in ``t``."""
         low, high = self.edges[[0, -1]]
         if self.spacing == "linear" and not (self.on_sphere and self.metric == "chord"):
-            edges = np.linspace(low, high, count + 1)  # keeps round edges round
+            edges = np.linspace(low, high, count + 1)
         else:
             edges = self.sep(np.linspace(self.t(low), self.t(high), count + 1))
+        edges = _tidied(edges)
         edges[[0, -1]] = low, high
         return replace(self, edges=edges)
 
