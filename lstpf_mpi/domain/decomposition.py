@@ -10,6 +10,9 @@ from ..intervals import Intervals
 from ..report import Reporter
 from ..settings import DEFAULT_PATCHES, MAX_PATCHES, Settings
 from . import patches
+from .centres import given_centres
+from .coverage import find_mismatch, regions_of_tiles
+from .patch_columns import check_patch_columns
 from .sample import Sample, draw_sample
 from .survey import Survey
 from .team import Team
@@ -55,8 +58,6 @@ def _column_labels(
     found: Array = team.combine(local, lambda parts: np.unique(np.concatenate(parts)))
     labels = found[found >= 0]
     if settings.patch_centers is not None or settings.patches not in (None, len(labels)):
-        if settings.patches != 1:
-            report.warn("the patch column is ignored, because the settings ask for other patches")
         return None
     if len(labels) > MAX_PATCHES:
         raise InputError(
@@ -83,8 +84,9 @@ def _patch_numbers(
 
 
 def _choose_centres(
-    sample: Sample, labels: Array | None, settings: Settings, intervals: Intervals
-) -> Array:
+    sample: Sample, survey: Survey, labels: Array | None, settings: Settings, intervals: Intervals
+) -> tuple[Array, list[str]]:
+    """Return the patches' centres, and any warnings about them."""
     if labels is not None:
         known = sample.labels >= 0
         numbers = np.searchsorted(labels, sample.labels[known])
@@ -99,17 +101,51 @@ def _choose_centres(
             raise InputError(
                 "too few rows have a patch column to place the others; use --patch-centers"
             )
-        return centres
+        return centres, []
     if settings.patch_centers is not None:
-        centres = patches.given_centres(settings.patch_centers, intervals.geometry)
+        units = [record["options"]["angle_units"] for record in survey.inputs]
+        centres, notes = given_centres(
+            settings.patch_centers, intervals, [unit for unit in units if unit], sample.positions
+        )
         if settings.patches not in (None, len(centres)):
             raise InputError(f"patches is {settings.patches}, but patch_centers has {len(centres)}")
-        return centres
+        return centres, notes
     count = settings.patches or DEFAULT_PATCHES
     size = max(24576, 32 * count)
     return patches.find_centres(
         sample.positions[:size], sample.weights[:size], count, intervals.on_sphere
-    )
+    ), []
+
+
+def _column_warnings(
+    sample: Sample, labels: Array | None, settings: Settings, geometry: str
+) -> list[str]:
+    """Warn of a bad patch column that is used, or of a good one that is not."""
+    excerpts = [each for of_field in sample.excerpts for each in of_field]
+    if labels is not None:
+        return check_patch_columns(excerpts, geometry, len(labels))
+    seen = np.unique(np.concatenate([each.labels[each.labels >= 0] for each in excerpts]))
+    if settings.patches == 1 or not len(seen) or check_patch_columns(excerpts, geometry, len(seen)):
+        return []
+    return ["the patch column is ignored, because the settings ask for other patches"]
+
+
+def _randoms_warnings(sample: Sample, tiling: Tiling, weights: Array) -> list[str]:
+    """Warn of randoms that do not follow their data, from ``weights[field, of either, tile]``."""
+    notes = []
+    for excerpts, of_field, counts in zip(sample.excerpts, weights, tiling.counts, strict=True):
+        if len(excerpts) < 2 or not all(len(each.weights) for each in excerpts):
+            continue
+        data, randoms = excerpts
+        regions, noun = regions_of_tiles(tiling.patches, tiling.centres, counts)
+        typical = data.typical_weight, randoms.typical_weight
+        if mismatch := find_mismatch(regions, noun, tiling.centres, of_field, typical):
+            notes.append(
+                f"{randoms.name} do not seem to follow the data: {mismatch}. Unless that is real "
+                "clustering, the estimate is biased; check that both have the same footprint, "
+                "cuts (--random-where) and weights (--random-columns)"
+            )
+    return notes
 
 
 def decompose(
@@ -122,18 +158,21 @@ def decompose(
     sample = draw_sample(team, survey, sample_size(points, expected))
     probes, footprint = np.empty(0), np.empty((0, 4), np.float32)
 
-    def lay_out() -> tuple[Array, Cuts]:
+    def lay_out() -> tuple[Array, Cuts, list[str]]:
         nonlocal probes, footprint
         assert sample is not None
-        centres = _choose_centres(sample, labels, settings, intervals)
+        centres, notes = _choose_centres(sample, survey, labels, settings, intervals)
+        notes += _column_warnings(sample, labels, settings, intervals.geometry)
         numbers = _patch_numbers(sample.positions, sample.labels, labels, centres)
         cuts, probes = cut_tiles(sample, numbers, len(centres), points, intervals.reach)
         footprint = np.column_stack([sample.positions, numbers])[:_FOOTPRINT_POINTS].astype(
             np.float32
         )
-        return centres, cuts
+        return centres, cuts, notes
 
-    centres, cuts = team.on_root(lay_out)
+    centres, cuts, notes = team.on_root(lay_out)
+    for note in notes:
+        report.warn(note)
     with team.together():
         lows = np.full((len(cuts.patches), 2, 3), np.inf)
         totals = np.zeros((len(survey.fields), 3, len(lows)))
@@ -161,7 +200,7 @@ def decompose(
     )
     names = (np.arange(len(centres)) if labels is None else labels)[occupied]
     pilots = sample.pilots if sample else []
-    return Tiling(
+    tiling = Tiling(
         tile_patches,
         all_counts,
         lows,
@@ -171,4 +210,11 @@ def decompose(
         footprint,
         probes,
         pilots,
-    ), tiles
+    )
+    # Where the patch columns are in doubt, so is each patch's ratio of data to randoms.
+    if labels is None or not notes:
+        for note in team.on_root(
+            lambda: _randoms_warnings(sample, tiling, totals[:, 1:]) if sample else []
+        ):
+            report.warn(note)
+    return tiling, tiles

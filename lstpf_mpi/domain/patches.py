@@ -1,16 +1,9 @@
 """Jackknife patches: the regions nearest to each of some centres."""
 
-import os
-from pathlib import Path
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Array
-from ..catalog.files import open_tables, read_small_table
-from ..errors import InputError
 from ..pairs.spatial import nearest_centres, widest_axis
-from ..settings import MAX_PATCHES
 
 _ITERATIONS = 24
 _PULL = 0.7  # of a light patch's centre towards a heavy neighbour
@@ -20,7 +13,7 @@ def nearest(points: Array, centres: Array, count: int = 1) -> Array:
     return nearest_centres(points, np.ascontiguousarray(centres), count)
 
 
-def _on_surface(centres: Array, on_sphere: bool) -> Array:
+def on_surface(centres: Array, on_sphere: bool) -> Array:
     if not on_sphere:
         return centres
     norms = np.linalg.norm(centres, axis=1, keepdims=True)
@@ -37,7 +30,7 @@ def centroids(
     """Return the weighted middle of each label's points; NaN where there are none."""
     totals = np.bincount(labels, weights, count)[:, None]
     middles = _sum_by(labels, positions * weights[:, None], count) / np.where(totals > 0, totals, 1)
-    return np.where(totals > 0, _on_surface(middles, on_sphere), np.nan)
+    return np.where(totals > 0, on_surface(middles, on_sphere), np.nan)
 
 
 def bisect(positions: Array, weights: Array, parts: int) -> Array:
@@ -94,55 +87,8 @@ def find_centres(positions: Array, weights: Array, count: int, on_sphere: bool) 
             shared * (loads[b] - loads[a]) / np.maximum(loads[a] + loads[b], 1e-100) ** 2
         )[:, None]
         tidying = np.nan_to_num(middles - centres) * 0.7 * (1 - step / _ITERATIONS) ** 2
-        centres = _on_surface(
+        centres = on_surface(
             centres + tidying + 2 * _PULL * (_sum_by(a, pull, count) + _sum_by(b, pull, count)),
             on_sphere,
         )
     return best
-
-
-def _read_centres(path: Path) -> tuple[list[str], Array]:
-    with open_tables(path) as tables:
-        is_result = any("/patches" in table.aliases for table in tables)
-    if is_result:
-        from ..results.result import load
-
-        return ["x", "y", "z"], np.array(load(path).patch_centers)
-    names, table = read_small_table(path)
-    return [name.lower() for name in names], table
-
-
-def given_centres(source: Any, geometry: str) -> Array:
-    """Return centres from a file or array: x, y[, z] as TreeCorr has them, or ra and dec."""
-    label = "patch_centers"
-    if isinstance(source, str | os.PathLike):
-        label, (names, table) = os.fspath(source), _read_centres(Path(source))
-    else:
-        try:
-            names, table = [""], np.atleast_2d(np.array(source, dtype=float))
-        except (TypeError, ValueError):
-            raise InputError("patch_centers must be a file name or an array of positions") from None
-    if not any(names):
-        flat = ["ra", "dec"] if geometry == "sphere" else ["x", "y"]
-        names = {2: flat, 3: ["x", "y", "z"]}.get(table.shape[1], [])
-    columns = dict(zip(names, table.T, strict=False))
-    if geometry == "sphere" and {"ra", "dec"} <= set(columns):
-        ra, dec = np.radians(columns["ra"]), np.radians(columns["dec"])
-        columns = {"x": np.cos(dec) * np.cos(ra), "y": np.cos(dec) * np.sin(ra), "z": np.sin(dec)}
-    if geometry == "plane":
-        columns["z"] = np.zeros(len(table))
-    if not {"x", "y", "z"} <= set(columns) or table.ndim != 2 or not np.isfinite(table).all():
-        wanted = {
-            "sphere": "ra and dec in degrees, or x, y and z",
-            "plane": "x and y",
-            "space": "x, y and z",
-        }
-        raise InputError(f"{label}: patch centres need finite columns {wanted[geometry]}")
-    centres = np.column_stack([columns[axis] for axis in "xyz"])
-    if geometry == "sphere" and not np.allclose(np.linalg.norm(centres, axis=1), 1, atol=1e-3):
-        raise InputError(
-            f"{label}: on the sphere, x, y and z of patch centres must be unit vectors"
-        )
-    if len(centres) > MAX_PATCHES:
-        raise InputError(f"{label} has {len(centres)} centres; the limit is {MAX_PATCHES} patches")
-    return _on_surface(centres, geometry == "sphere")

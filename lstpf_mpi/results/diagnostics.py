@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
+from ..estimate.fit import Fit
 from ..estimate.theory import PARITY_ODD
 from .result import Result
 
 _MOST_NAMED = 8
 _NOTABLE_BASIS_ERROR = 1e-4
+_FEW_PATCHES = 6
+_FEWEST_PAIRS = 30  # so few fall in a few patches by chance, and no kind of error is precise
 
 
 def _name(result: Result, marked: Any) -> str:
@@ -32,6 +36,32 @@ def _name(result: Result, marked: Any) -> str:
     return "; ".join(phrases)
 
 
+def _by_value(fit: Fit, channel: str) -> Array:
+    """Return a channel's sums over the intervals next to each value: [patch, ends in it, value]."""
+    sums = fit.sums.by_patch[..., fit.pairing.channels[channel].start]
+    if fit.basis.name == "bin":
+        return sums
+    if fit.basis.name == "custom":
+        return np.repeat(sums.sum(axis=2, keepdims=True), fit.basis.size, axis=2)
+    padded = np.pad(sums, [(0, 0), (0, 0), (1, 1)])
+    return padded[..., :-1] + padded[..., 1:]
+
+
+def _rests_on_few_patches(fit: Fit) -> Array:
+    """Mark the values most of whose weight is in far fewer patches than the run has."""
+    within, cross = _by_value(fit, fit.weight_channel).transpose(1, 0, 2)
+    counts = _by_value(fit, "data_pairs" if fit.weight_channel == "data_weight" else "pairs")
+    pairs = (counts[:, 0] + counts[:, 1] / 2).sum(axis=0)
+    weights = within + cross / 2
+    total = np.maximum(weights.sum(axis=0), 1e-300)
+    # Equal shares in n patches give 1 / n.
+    concentration = ((weights / total) ** 2).sum(axis=0)
+    are_few = concentration * min(_FEW_PATCHES, len(weights) / 3) > 1
+    one_has_all = (len(weights) > 3) & ((within + cross).max(axis=0) > 0.9 * total)
+    marked = (are_few & (pairs >= _FEWEST_PAIRS)) | (one_has_all & (pairs >= _FEWEST_PAIRS / 3))
+    return np.tile(marked, len(fit.pairing.statistics))
+
+
 def diagnose(result: Result, patch_size: float) -> list[str]:
     notes = []
     undetermined, samples = np.isnan(result.value), result.jackknife_samples
@@ -46,6 +76,14 @@ def diagnose(result: Result, patch_size: float) -> list[str]:
         notes.append(
             f"the jackknife error is NaN, since too few pairs are left without patch "
             f"{', '.join(map(str, patches[:_MOST_NAMED]))}, at {_name(result, fragile.any(axis=0))}"
+        )
+    lopsided = np.concatenate([_rests_on_few_patches(fit) for fit in result._measurement.fits])
+    if (lopsided := lopsided & ~undetermined).any():
+        notes.append(
+            f"a few of the {len(samples)} patches hold most of the weight, as around a single "
+            f"lens, at {_name(result, lopsided)}. Jackknife and bootstrap errors there are "
+            "erratic and often too small; use the shot noise (--errors shot, --covariance shot, "
+            "or --patches 1)"
         )
     length = np.count_nonzero(~undetermined & ~np.isin(result.statistic, PARITY_ODD))
     if (
