@@ -5,11 +5,13 @@ import math
 import re
 import shlex
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..errors import InputError
 from ..intervals import unit_name
 from .columns import USUAL_NAMES
+from .units import name_and_unit
 
 _DELIMITERS = (";", "\t", ",", "|", None)  # None is any run of white space
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
@@ -24,6 +26,8 @@ _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMENT = re.compile(rf"""\s*["']?({_HASH}|%|//|!)+""")
 _TRAILING_COMMENT = re.compile(rf"""("[^"]*")|\s{_HASH}.*""")
 _NUMBERED_NAME = re.compile(r"#\s*(\d+)\s+([A-Za-z_]\S*)")  # SExtractor's headers
+_LOOSE_UNIT = re.compile(r"(?<=\w)\s+(?=[\[(][^\s\[\]()]+[\])])")  # the gap in "ra [deg]"
+TRUTH = {"true": 1.0, "false": 0.0}
 _KNOWN_NAMES = {name for names in USUAL_NAMES.values() for name in names}
 
 
@@ -72,7 +76,13 @@ class Dialect:
     units: list[str]
     preamble: int  # lines before the data
 
+    def delimited(self, text: str) -> str:
+        """Return rows in a form that the delimiter splits."""
+        return text
+
     def number(self, field: str) -> float:
+        if field.lower() in TRUTH:
+            return TRUTH[field.lower()]
         if field.lower() in _MISSING:
             return math.nan
         if not _is_number(field):
@@ -122,22 +132,34 @@ def _first_data_line(lines: list[str], delimiter: str | None, rows: list[list[st
     return 0
 
 
+def _readings(line: str, delimiter: str | None) -> Iterator[list[str]]:
+    """Yield the ways to split a line into names, which need not be parted as the rows are."""
+    comment = _COMMENT.match(line)
+    line = line[comment.end() :] if comment else line
+    if delimiter:
+        yield split(line, delimiter)
+    if comment or not delimiter:
+        for spelling in (line, _LOOSE_UNIT.sub("", line)):
+            yield [name.rstrip(",") for name in split(spelling, None)]
+        names = split(line, ",")
+        if len(names) > 1 and not any(" " in name_and_unit(name)[0] for name in names):
+            yield names
+
+
 def _header(lines: list[str], delimiter: str | None, widths: range) -> tuple[int | None, list[str]]:
     """Choose the line above the data that names the columns."""
     candidates = []
     for number, line in enumerate(lines):
         comment = _COMMENT.match(line)
-        for separator in (delimiter, None) if comment else (delimiter,):
-            names = trimmed(
-                split(line[comment.end() :] if comment else line, separator), widths[-1]
-            )
+        for reading in _readings(line, delimiter):
+            names = trimmed(reading, widths[-1])
             if (
                 len(names) in widths
                 and any(names)
                 and not all(map(_is_value, names))
                 and re.search(r"\w", line)
             ):
-                known = sum(name.lower() in _KNOWN_NAMES for name in names)
+                known = sum(name_and_unit(name)[0].lower() in _KNOWN_NAMES for name in names)
                 is_units = sum(unit_name(name.strip("[]()")) is not None for name in names) >= 2
                 candidates.append((known, not is_units, not comment, number, names))
     numbered = {int(match[1]): match[2] for match in map(_NUMBERED_NAME.match, lines) if match}
@@ -151,18 +173,41 @@ def _header(lines: list[str], delimiter: str | None, widths: range) -> tuple[int
     return max(candidates)[3:] if candidates else (None, [""] * widths[-1])
 
 
+def _numbered_units(lines: list[str], names: list[str]) -> list[str]:
+    """Return the angles' units that end the lines of a SExtractor header."""
+    units = {}
+    for line in lines:
+        if (match := _NUMBERED_NAME.match(line)) and line.rstrip().endswith("]"):
+            units[match[2]] = unit_name(line.rstrip()[:-1].rpartition("[")[2]) or ""
+    return [units.get(name, "") for name in names]
+
+
 def sniff(lines: list[str]) -> Dialect:
     content = [line for line in lines if line.strip() and not is_comment(line)][:100]
     scored = [(*_body(content, delimiter), delimiter) for delimiter in _DELIMITERS]
     _, rows, delimiter = max(scored, key=lambda item: item[0])
     if not rows:
         raise InputError("it has no rows of numbers, and is not a FITS, HDF5 or Parquet file")
+    dialect = _dialect(lines, delimiter, rows)
+    # White space also scores on the numbers within a text, such as "NGC 224".
+    _, other_rows, other = max(scored[:-1], key=lambda item: item[0])
+    if delimiter is None and len(other_rows) >= len(rows) and len(other_rows[0]) > 1:
+        body = content[-len(other_rows) :]
+        is_ragged = len({len(split(line, None)) for line in body}) > 1
+        if is_ragged or not any(dialect.names):
+            rival = _dialect(lines, other, other_rows)
+            if any(rival.names) or (is_ragged and other == "\t"):
+                return rival
+    return dialect
+
+
+def _dialect(lines: list[str], delimiter: str | None, rows: list[list[str]]) -> Dialect:
     start = _first_data_line(lines, delimiter, rows)
     used = max(n + 1 for fields in rows for n, field in enumerate(fields) if field)
     header, names = _header(lines[:start], delimiter, range(used, len(rows[0]) + 1))
     names = [name.strip('"') for name in names]
 
-    units = [""] * len(names)
+    units = _numbered_units(lines[:start], names)
     for number in range(start if header is None else header + 1, start):
         fields = [
             field.strip("[]()") for field in split(_COMMENT.sub("", lines[number], 1), delimiter)

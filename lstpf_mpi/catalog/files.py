@@ -5,6 +5,7 @@ import errno
 import glob
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,9 +15,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .table import Share, Table, table_in_memory
+from .memory import tables_in_memory
+from .table import Share, Table
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def _matches(pattern: str) -> list[str]:
+    if os.path.isdir(pattern):  # a partitioned Parquet data set, perhaps
+        return _matches(os.path.join(glob.escape(pattern), "**", "*.parquet")) or [pattern]
+    if os.path.exists(pattern):
+        return [pattern]
+    matches = sorted(set(glob.glob(pattern, recursive=True)))
+    return [match for match in matches if "**" not in pattern or not os.path.isdir(match)]
 
 
 def expand(source: Any) -> list[Path] | None:
@@ -28,7 +39,7 @@ def expand(source: Any) -> list[Path] | None:
         raise InputError("a list of catalogue files must hold one or more file names")
     paths = []
     for pattern in (os.path.expanduser(pattern) for pattern in patterns):
-        matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
+        matches = _matches(pattern)
         if not matches:
             raise InputError(f"{pattern}: no such file")
         paths += [Path(match) for match in matches]
@@ -75,30 +86,63 @@ def _open_by_content(path: Path) -> contextlib.AbstractContextManager[list[Table
 def open_tables(source: Any) -> Iterator[list[Table]]:
     """Open the tables of a file or of columns in memory. Errors inside name the file."""
     if not isinstance(source, Path):
-        yield [table_in_memory(source)]
+        if not (tables := tables_in_memory(source)):
+            raise InputError(f"{source} holds no named columns")
+        yield tables
         return
+    remarks = []
     try:
         with _open_by_content(source) as tables:
             if not tables:
                 raise InputError(
                     "it holds no table; if each column is an image or a file, join them first"
                 )
+            remarks = [table.remark for table in tables if table.remark]
             yield tables
     except (OSError, ValueError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or " ".join(str(error).split())
         reason = reason if source.exists() else os.strerror(errno.ENOENT)
         prefix = "" if isinstance(error, InputError) else "cannot be read: "
+        if remarks and remarks[0] not in reason:
+            reason = f"{remarks[0]} ({reason})"
         raise InputError(f"{source}: {prefix}{reason}") from error
+
+
+def _whole_column(table: Table, column: int, *, is_text: bool = False) -> Array:
+    pages = [page[0] for page in table.pages([column], Share(), [column] if is_text else [])]
+    if not is_text:
+        pages = [np.ma.filled(page.astype(float), np.nan) for page in pages]
+    return np.concatenate(pages) if pages else np.empty(0)
+
+
+def _holds_remarks(table: Table, column: int) -> bool:
+    """Tell words from numbers with a slip among them, which must stay an error."""
+    try:
+        entries = [entry for entry in _whole_column(table, column, is_text=True) if entry]
+    except InputError:
+        return False
+    return 2 * sum(bool(re.match(r"[-+\u2212.,]*\d", entry)) for entry in entries) <= len(entries)
 
 
 def read_small_table(
     path: str | os.PathLike[str], *, allow_missing: bool = False
 ) -> tuple[list[str], Array]:
-    """Return the column names and all the numbers of a file such as an n(z)."""
+    """Return the names and values of the columns of numbers in a file such as an n(z)."""
     with open_tables(Path(path)) as tables:
-        table = tables[0]
-        pages = [np.column_stack(page) for page in table.pages(range(len(table.names)), Share())]
-        rows = np.concatenate([np.empty((0, len(table.names))), *pages])
+        table, names, columns = tables[0], [], []
+        for number, column in enumerate(table.columns):
+            is_expanded = f"{column.name}[0]" in table.names and column.length > 1
+            if column.is_alias or is_expanded or column.name.endswith(".mask"):
+                continue
+            try:
+                columns.append(_whole_column(table, number))
+                names.append(column.name)
+            except InputError:
+                if not _holds_remarks(table, number):
+                    raise
+        if len({len(values) for values in columns}) > 1:
+            raise InputError("its columns differ in length")
+        rows = np.column_stack(columns) if columns else np.empty((0, 0))
         if not len(rows) or not (allow_missing or np.isfinite(rows).all()):
             raise InputError("it must have rows, and only finite numbers")
-    return table.names, rows
+    return names, rows
