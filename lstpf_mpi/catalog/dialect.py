@@ -43,6 +43,8 @@ def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         return [field.strip().strip("'") for field in fields]
+    if '""' in line and "'" not in line and "\t" not in line:  # shlex drops doubled quotes
+        return next(csv.reader([line.strip()], delimiter=" ", skipinitialspace=True))
     try:
         return shlex.split(line)
     except ValueError:  # an apostrophe, not a quote

@@ -58,6 +58,10 @@ def _sliceable(source: Any) -> Any:
         return getattr(source, "array", source)
     if _library(source) == "pyarrow":
         return source
+    if _library(source) == "h5py" and getattr(source, "ndim", 0):
+        from .hdf5_datasets import check_readable
+
+        check_readable(source)
     return np.atleast_1d(source if isinstance(source, np.ndarray) else np.asarray(source))
 
 

@@ -47,12 +47,14 @@ def vector_length(dtype: np.dtype[Any], shape: Sequence[int] = ()) -> int:
 
 
 def with_missing(values: Array, missing: Array) -> Array:
-    """Mark missing values: NaN in floats, nothing in text, and a mask on whole numbers."""
+    """Mark missing values: nothing in text, NaN in numbers, or a mask where floats would round."""
     if not missing.any():
         return values
     if values.dtype.kind in "SUO":
         return np.where(missing, b"" if values.dtype.kind == "S" else "", values)
-    if values.dtype.kind in "fiub":
+    if values.dtype.kind == "f" or (
+        values.dtype.kind in "iub" and np.all(np.abs(values[~missing].astype(float)) < 2**53)
+    ):
         return np.where(missing, np.nan, values)
     return np.ma.MaskedArray(values, missing)
 
