@@ -135,11 +135,15 @@ def read_small_table(
             if column.is_alias or is_expanded or column.name.endswith(".mask"):
                 continue
             try:
-                columns.append(_whole_column(table, number))
-                names.append(column.name)
+                values = _whole_column(table, number)
             except InputError:
                 if not _holds_remarks(table, number):
                     raise
+                continue
+            # A delimiter at the end of each line leaves a column with no name and no values.
+            if column.name or not any(table.names) or not np.isnan(values).all():
+                names.append(column.name)
+                columns.append(values)
         if len({len(values) for values in columns}) > 1:
             raise InputError("its columns differ in length")
         rows = np.column_stack(columns) if columns else np.empty((0, 0))

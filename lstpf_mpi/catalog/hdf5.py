@@ -64,7 +64,8 @@ def _listed_units(listed: Any, names: list[str]) -> dict[str, str]:
 
 def _units(owner: Any, names: list[str]) -> dict[str, str]:
     """Return the units that a compound dataset or a group states for its columns."""
-    attributes, units = owner.attrs, {}
+    attributes = owner.attrs
+    units: dict[str, str] = {}
     keys = {key.lower(): key for key in attributes}
     for key in UNIT_KEYS:
         if key in attributes and not isinstance(attributes[key], h5py.Empty):

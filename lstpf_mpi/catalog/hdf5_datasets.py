@@ -29,7 +29,7 @@ def _has_source(dataset: Any, file_name: str, name: str) -> bool:
         return dataset.file.get(name) is not None
     folder, given = Path(dataset.file.filename).parent, Path(file_name)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(folder)).split(":")
-    relative = given.name if given.is_absolute() else given
+    relative = Path(given.name) if given.is_absolute() else given
     places = [Path(place, relative) for place in (*filter(None, prefixes), folder, ".")]
     for path in [given] * given.is_absolute() + places:  # in the order that HDF5 tries
         if path.is_file():

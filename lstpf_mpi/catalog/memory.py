@@ -58,7 +58,7 @@ def _sliceable(source: Any) -> Any:
         return getattr(source, "array", source)
     if _library(source) == "pyarrow":
         return source
-    if _library(source) == "h5py" and getattr(source, "ndim", 0):
+    if _library(source) == "h5py" and hasattr(source, "is_virtual"):
         from .hdf5_datasets import check_readable
 
         check_readable(source)

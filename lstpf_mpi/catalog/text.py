@@ -149,7 +149,7 @@ class TextTable(Table):
         kinds = [(str(n), used.get(n, "U1")) for n in range(self.width)]
         if as_text and self.dialect.delimiter and ' "' in text:
             raise ValueError  # numpy takes a quote after a blank as part of the text
-        words = {n: self._boolean for n in self.booleans if used.get(n) == "f8"}
+        words: dict[Any, Any] = {n: self._boolean for n in self.booleans if used.get(n) == "f8"}
         with warnings.catch_warnings(action="ignore"):  # a page may have no rows
             rows = np.loadtxt(
                 text.split("\n"),
