@@ -30,7 +30,7 @@ def _has_source(dataset: Any, file_name: str, name: str) -> bool:
     folder, given = Path(dataset.file.filename).parent, Path(file_name)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(folder)).split(":")
     relative = Path(given.name) if given.is_absolute() else given
-    places = [Path(place, relative) for place in (*filter(None, prefixes), folder, ".")]
+    places = [Path(place, relative) for place in (*filter(None, prefixes), str(folder), ".")]
     for path in [given] * given.is_absolute() + places:  # in the order that HDF5 tries
         if path.is_file():
             access = dataset.file.id.get_access_plist()
