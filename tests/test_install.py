@@ -5,6 +5,7 @@ import shutil
 import site
 import subprocess
 import sys
+import tarfile
 import venv
 from pathlib import Path
 
@@ -51,9 +52,13 @@ def test_an_installed_copy_runs_the_demo_from_a_cold_cache(folder, route):
         call(
             sys.executable, "-m", "build", "--outdir", "dist", "source"
         )  # the wheel comes from the sdist
+        with tarfile.open(*Path("dist").glob("*.tar.gz")) as sdist:
+            packed = {name.partition("/")[2] for name in sdist.getnames()}
+        assert {f"jobs/{path.name}" for path in ROOT.glob("jobs/*.*")} <= packed
         (requirement,) = map(str, Path("dist").glob("*.whl"))
     call(python, "-m", "pip", "install", "--no-deps", "--ignore-installed", requirement, "mpich")
     assert str(folder) in call(python, "-c", "import lstpf_mpi; print(lstpf_mpi.__file__)")
+    assert Path("venv/share/lstpf_mpi/jobs/site.sh").exists()
     call(Path(python).with_name("mpirun"), "-n", "2", python, "-m", "lstpf_mpi", "demo")
     result = load("lstpf_demo/result.h5")
     expected = result.predict(
@@ -85,3 +90,34 @@ def test_nowhere_to_cache(folder):
         ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), os.path.join(os.devnull, "x")
     )
     assert launch(["-c", PROBE], **blocked).split() == ["3.0", "None"]
+
+
+def altered_numba(change):
+    return f"import numba.core.ccallback; from numba.core import caching, cpu; {change}; "
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.FunctionCache",
+        "del caching.Cache._load_overload",
+        "caching.Cache.__init__ = lambda self, function: None",  # its attributes have other names
+    ],
+)
+def test_a_numba_without_our_cache_compiles_every_time(folder, change):
+    doctor = "; from lstpf_mpi.cli import main; raise SystemExit(main(['doctor']))"
+    output = launch(["-c", altered_numba(change) + PROBE + doctor])
+    assert output.split()[:2] == ["3.0", "None"] and "every run compiles" in output
+
+
+@pytest.mark.parametrize(
+    "change, name",
+    [
+        ("del cpu.CPUTargetOptions.__mro__[1]._nrt", "_nrt"),
+        ("del numba.core.ccallback.CFunc", "CFunc"),
+    ],
+)
+def test_a_numba_that_cannot_compile_the_kernels_is_named(folder, change, name):
+    demo = "from lstpf_mpi.cli import main; raise SystemExit(main(['demo']))"
+    output = launch(["-c", altered_numba(change) + demo], status=1)
+    assert name in output and "pip install 'numba" in output and "Traceback" not in output

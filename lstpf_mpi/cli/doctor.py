@@ -14,6 +14,7 @@ from ..domain.launch import launched_tasks, library_name, world
 from ..domain.team import Team
 from ..errors import InputError, RunError
 from ..pairs import jit
+from ..pairs.internals import why_no_cache
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _cache_state() -> str:
+    if reason := why_no_cache():
+        return f"none, so every run compiles: {reason}"
     folder = jit.cache_folder()
     if folder is None:
         return "nowhere is writable, so every run compiles; set NUMBA_CACHE_DIR"

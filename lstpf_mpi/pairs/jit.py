@@ -1,6 +1,5 @@
-"""Compilation with a cache that many ranks can share."""
+"""Compiling functions with numba, or loading them from the cache."""
 
-import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -10,8 +9,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba import extending
-from numba.core import caching, registry
-from numba.core.runtime import rtsys
+
+from .internals import require_compiler, why_no_cache
+
+require_compiler()
+_WHY_NO_CACHE = why_no_cache()
 
 # Wrappers only add compile time, and helpers borrow their arrays.
 _BARE: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
@@ -22,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 @functools.cache
 def cpu() -> tuple[str, frozenset[str]]:
     """Return the name and features of the CPU that numba compiles for."""
+    from numba.core import registry
+
     _, name, features = registry.cpu_target.target_context.codegen().magic_tuple()
     return name, frozenset(flag[1:] for flag in features.split(",") if flag.startswith("+"))
 
@@ -41,55 +45,24 @@ def _build() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources) + tools).hexdigest()[:12]
 
 
-class _SharedCache(caching.FunctionCache):
-    """Numba's cache, with one file per machine code, and no failures.
-
-    Numba numbers the entries of a function as it meets them, so two processes
-    that compile different entries at once can swap them. It also misses edits
-    to the other files that a function draws on.
-    """
-
-    variant = ""
-
-    def _select(self, signature: Any) -> None:
-        entry = hashlib.sha256(f"{self.variant} {signature}".encode()).hexdigest()[:12]
-        name = f"{self._impl.filename_base}.{_build()}.{entry}"
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, _build())
-
-    def _index_key(self, sig: Any, codegen: Any) -> str:
-        return "only"
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        self._select(sig)
-        try:
-            # Numba would first load its whole compiler, which takes longer than a small run.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception:  # a damaged entry is compiled again
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        self._select(sig)
-        with contextlib.suppress(OSError):  # a full or read-only disk only costs time
-            super().save_overload(sig, data)
-
-
 def _open_cache(function: Callable[..., Any], variant: str = "") -> Any:
+    """Return the function's cache, or None if it must be compiled in every run."""
+    if _WHY_NO_CACHE:
+        return None
+    from .cache import SharedCache
+
     try:
-        cache = _SharedCache(function)
-    except RuntimeError:  # no writable folder
-        return caching.NullCache()
-    cache.variant = variant
-    return cache
+        return SharedCache(function, _build(), variant)
+    except (RuntimeError, AttributeError, TypeError):  # no writable folder, or numba has changed
+        return None
 
 
 def compiled(function: Function, *, allocates: bool = True) -> Function:
     """Compile a function on its first call, or load it from the cache."""
     options: Any = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
     dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
-    dispatcher._cache = _open_cache(function)
+    if cache := _open_cache(function):
+        dispatcher._cache = cache
     return cast(Function, dispatcher)
 
 
@@ -130,15 +103,16 @@ def compile_variant(function: Callable[..., Any], signature: Any, variant: str) 
     from numba.core.ccallback import CFunc
 
     callback: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
-    callback._cache = _open_cache(function, variant)
+    if cache := _open_cache(function, variant):
+        callback._cache = cache
     callback.compile()
     return callback
 
 
 def cache_folder() -> Path | None:
-    """Return where compiled code is kept, or None if nowhere is writable."""
+    """Return where compiled code is kept, or None if it cannot be kept."""
     cache = _open_cache(cache_folder)
-    return None if isinstance(cache, caching.NullCache) else Path(cache.cache_path)
+    return None if cache is None else Path(cache.cache_path)
 
 
 def cached_entries(folder: Path) -> int:
