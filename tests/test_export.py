@@ -45,8 +45,9 @@ def test_sacc_loads_with_values_and_covariance_in_matching_order(cli, result):
         "galaxy_shear_xi_plus": "xi_plus",
         "galaxy_shear_xi_minus": "xi_minus",
     }
-    rows = [
-        find(result, names[point.data_type], point.tracers, point["theta"]) for point in data.data
+    rows = [  # a result has the lens first, and SACC the source
+        find(result, names[point.data_type], sorted(point.tracers), point["theta"])
+        for point in data.data
     ]
     assert len(set(rows)) == 4 * (1 + 2 + 3 + 3)
     assert_close(data.mean, result.value[rows])

@@ -1,1 +1,1 @@
-"""The result of a run, its file, and its exports."""
+"""The result of a run, and its file."""

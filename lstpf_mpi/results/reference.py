@@ -30,6 +30,21 @@ def bin_numbers(result: Result) -> dict[str, int]:
     return {name: number for group in groups for number, name in enumerate(group, 1)}
 
 
+def _numbers_in_catalogs(result: Result) -> dict[str, int]:
+    """Like `bin_numbers`, but also count the bins that the run's pairs left out."""
+    catalogs = {record["tracer"] for record in result._metadata["inputs"]}
+    owners = {
+        name: name if name in catalogs else name.rpartition("_")[0]
+        for name in result._metadata["tracers"]
+    }
+    is_lens = {owners[field.name]: field.is_counts for field in fields_of(result)}
+    groups = [
+        [name for name, owner in owners.items() if is_lens.get(owner) == flag]
+        for flag in (True, False)
+    ]
+    return {name: number for group in groups for number, name in enumerate(group, 1)}
+
+
 def read_reference(path: str | os.PathLike[str], result: Result) -> dict[Key, Array]:
     """Return rows of (sep, value, error) for each of a result's statistics that the table has."""
     names, table = read_small_table(Path(path), allow_missing=True)
@@ -38,7 +53,7 @@ def read_reference(path: str | os.PathLike[str], result: Result) -> dict[Key, Ar
         names = ["sep", str(result.statistic[0])]
     columns = dict(zip(names, table.T, strict=True))
     sep = next((columns[name] for name in ("sep", "theta") if name in columns), table[:, 0])
-    numbers, found = bin_numbers(result), {}
+    numbers, found = _numbers_in_catalogs(result), {}
     for key in result._keys():
         if key[2] not in columns:
             continue

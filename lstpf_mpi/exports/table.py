@@ -1,0 +1,29 @@
+"""Plain tables, with every row of a result."""
+
+import csv
+import re
+from pathlib import Path
+
+from .names import exported_names
+from .vector import Request
+
+
+def _as_one_word(name: str) -> str:
+    """Readers such as numpy's split at any space, quoted or not, and stop at a #."""
+    return re.sub(r'[\s#"]', "_", name)
+
+
+def write_table(request: Request, path: Path, *, is_csv: bool) -> None:
+    result, spell = request.result, str if is_csv else _as_one_word
+    names = exported_names(request.roles, request.naming, spell, request.warnings)
+    numbers = {"sep": request.sep, "value": result.value, "error": request.error}
+    columns = {
+        "tracer1": [names[name] for name in result.tracer1],
+        "tracer2": [names[name] for name in result.tracer2],
+        "statistic": result.statistic.tolist(),
+        **{name: column.tolist() for name, column in (numbers | request.bin_columns).items()},
+    }
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, delimiter="," if is_csv else " ", lineterminator="\n")
+        writer.writerow(list(columns) if is_csv else ["#", *columns])
+        writer.writerows(zip(*columns.values(), strict=True))

@@ -1,0 +1,117 @@
+"""What the formats share: the columns of an export, and the rows that a likelihood can use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..estimate.theory import PARITY_ODD
+from ..intervals import RADIANS_PER
+from ..results.reference import fields_of
+from ..results.result import Result
+from .names import roles_of
+
+DataType = TypeVar("DataType")
+
+
+@dataclass
+class Request:
+    """A result with the choices for its export, which gathers the warnings."""
+
+    result: Result
+    covariance_kind: str
+    nz: dict[str, Array]
+    naming: str
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        return roles_of(self.result)
+
+    @cached_property
+    def error(self) -> Array:
+        return self.result.error(self.covariance_kind)
+
+    @cached_property
+    def bin_columns(self) -> dict[str, Array]:
+        """Each row's edges, mean separations and pairs; none unless the basis is ``bin``."""
+        if self.result.basis != "bin":
+            return {}
+        edges, binned = self.result.edges, self.result.binned()
+        shape = self.result.value.shape
+        return {
+            "sep_min": np.resize(edges[:-1], shape),
+            "sep_max": np.resize(edges[1:], shape),
+            **{name: binned[name] for name in ("mean_sep", "log_mean_sep", "weight", "npairs")},
+        }
+
+    @cached_property
+    def sep(self) -> Array:
+        """The separation at which each row is exported."""
+        if self.naming == "txpipe" and self.bin_columns:
+            means = self.bin_columns["log_mean_sep"]
+            return np.where(np.isfinite(means), means, self.result.sep)
+        return self.result.sep
+
+    def arcmin(self, sep: Array) -> Array:
+        """Return separations as the angles that a theory is computed at, so never as chords."""
+        intervals = self.result._measurement.intervals
+        unit = RADIANS_PER[intervals.units]
+        if intervals.on_sphere and intervals.metric == "chord":
+            return 2 * np.arcsin(np.minimum(sep * unit / 2, 1)) / RADIANS_PER["arcmin"]
+        return sep * (unit / RADIANS_PER["arcmin"])
+
+    def members(self, role: str) -> list[str]:
+        return [name for name in self.roles if self.roles[name] == role]
+
+
+@dataclass(frozen=True)
+class DataVector(Generic[DataType]):
+    """The rows that a likelihood can use, grouped by type, and their covariance."""
+
+    groups: list[tuple[DataType, Array]]
+    covariance: Array
+
+
+def data_vector(request: Request, types: dict[tuple[str, str], DataType]) -> DataVector[DataType]:
+    """``types`` has the format's type for each statistic and role of the first tracer."""
+    result, warn = request.result, request.warnings.append
+    if not result.sep_units or any(
+        each.kind == "spin" and each.spin != 2 for each in fields_of(result)
+    ):
+        raise InputError(
+            "this format holds angular correlations of spin-2 and scalar fields; use --format table"
+        )
+    wanted = ~np.isin(result.statistic, PARITY_ODD)
+    usable = wanted & np.isfinite(result.value) & np.isfinite(request.error)
+    masks = {
+        name: (result.statistic == statistic) & np.isin(result.tracer1, request.members(role))
+        for (statistic, role), name in types.items()
+    }
+    if (unknown := wanted & ~np.any(list(masks.values()), axis=0)).any():
+        raise InputError(
+            f"this format has no place for a scalar's {result.statistic[unknown][0]}; use "
+            "sacc or table"
+        )
+    if not usable.any():
+        raise InputError("every value or its error is NaN, so there is nothing to export")
+    if lost := np.count_nonzero(wanted & ~usable):
+        warn(f"{lost} values are left out, because they or their errors are NaN")
+    groups = [
+        (name, rows) for name, mask in masks.items() if len(rows := np.flatnonzero(mask & usable))
+    ]
+    kind, patches = request.covariance_kind, len(result.jackknife_samples)
+    covariance = result.covariance(kind, rows=np.concatenate([rows for _, rows in groups]))
+    if kind != "shot" and patches <= len(covariance) + 2:
+        warn(f"a covariance of {len(covariance)} values from {patches} patches cannot be inverted")
+    if missing := [name for name in request.roles if name not in request.nz]:
+        warn(
+            f"there is no n(z) for {', '.join(missing)}, which a likelihood will need; give "
+            "it with --nz"
+        )
+    return DataVector(groups, covariance)
