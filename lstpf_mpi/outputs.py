@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .domain.checkpoint import first_difference
 from .errors import InputError
 from .job import Job
 from .report import Reporter
@@ -49,10 +50,13 @@ def _difference(result: Result, job: Job) -> str | None:
         return "it was solved again"
     if stored["tracers"] != [field.name for field in job.survey.fields]:
         return f"its tracers are {', '.join(stored['tracers'])}"
-    alike = {part: stored["fingerprint"].get(part) == own for part, own in job.fingerprint.items()}
-    alike["basis"] &= result.basis == job.basis.name != "custom"
-    alike["jackknife"] = stored["configuration"]["jackknife"] == job.settings.jackknife
-    return next((f"it differs in its {part}" for part, same in alike.items() if not same), None)
+    if part := first_difference(stored["fingerprint"], job.fingerprint):
+        return f"it differs in its {part}"
+    if result.basis != job.basis.name or result.basis == "custom":
+        return "its basis is another, or is custom"
+    if stored["configuration"]["jackknife"] != job.settings.jackknife:
+        return "it differs in its jackknife"
+    return None
 
 
 def _lacks_verification(result: Result, job: Job) -> bool:
