@@ -5,6 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from .arrays import Array
+
 # In a cross-correlation, the kind that is listed earlier comes first.
 # A contrast is counts with randoms, held as one set of points.
 KINDS = ("contrast", "counts", "scalar", "spin")
@@ -14,6 +18,17 @@ KINDS = ("contrast", "counts", "scalar", "spin")
 POSITION = slice(0, 3)
 WEIGHT, REAL, IMAG = 3, 4, 5
 POINT_COLUMNS = 6
+
+_FORMS = {
+    "xi": [[1]],
+    "w": [[1]],
+    "gamma_t": [[1, 0]],
+    "gamma_x": [[0, 1]],
+    "xi_plus": [[1, 0], [0, 1]],
+    "xi_minus": [[1, 0], [0, -1]],
+    "xi_plus_imag": [[0, -1], [1, 0]],
+    "xi_minus_imag": [[0, 1], [1, 0]],
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +42,10 @@ class Field:
     @property
     def is_counts(self) -> bool:
         return self.kind in ("contrast", "counts")
+
+    @property
+    def components(self) -> int:
+        return 2 if self.kind == "spin" else 1
 
 
 @dataclass(frozen=True)
@@ -69,6 +88,11 @@ class Pairing:
     def tangential_sign(self) -> float:
         """Spin 2 is reported as tangential, other spins as radial, like TreeCorr."""
         return -1.0 if self.second.spin == 2 else 1.0
+
+    def form(self, statistic: str) -> Array:
+        """Return a statistic as a bilinear form in both ends' components along the pair."""
+        sign = self.tangential_sign if statistic.startswith("gamma") else 1.0
+        return sign * np.array(_FORMS[statistic], float)
 
     @cached_property
     def channels(self) -> dict[str, slice]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Sequence
+from dataclasses import replace
 
 from . import stopping
 from .arrays import Array
@@ -11,6 +12,7 @@ from .catalog.spec import Catalog
 from .domain.decomposition import decompose
 from .domain.exchange import redistribute
 from .domain.plan import Plan, make_plan
+from .domain.shared_objects import measure_noise_correlations
 from .domain.strategy import choose_strategy, exact_style, make_method
 from .domain.survey import read_survey
 from .domain.team import Team
@@ -110,6 +112,9 @@ def run(
             plan = team.on_root(plan_the_rest)
         with report.timed("redistribute"):
             holdings = redistribute(team, job.survey, tiles, job.tiling, plan)
+            correlations = measure_noise_correlations(
+                team, job.survey, holdings, job.tiling, job.intervals
+            )
         verifying = bool(settings.verify) and job.strategy.rule is not None
         worker = make_worker(
             team, job, holdings, plan, job.method, progress.sums, report, keep_points=verifying
@@ -122,6 +127,7 @@ def run(
         def conclude() -> Result:
             with report.timed("solve"):
                 measurement = job.measurement(progress.sums)
+                measurement = replace(measurement, noise_correlations=correlations)
                 if not measurement.has_pairs:
                     raise job.no_pairs_error()
                 result = solve(measurement, {})

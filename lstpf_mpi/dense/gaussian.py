@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..domain.patches import bisect
 from ..errors import InputError
 from ..estimate.normal import NormalMatrix, apply_rows
-from .problem import Points, Problem, form, load_problem
+from .problem import Points, Problem, load_problem
 
 MAX_POINTS = 8000
 MAX_VALUES = 300
@@ -56,7 +56,7 @@ def _pairs(problem: Problem, first: Points, second: Points) -> tuple[Array, Arra
 def _blocks(problem: Problem, strip: list[Group], groups: list[Group]) -> Iterator[Block]:
     """Yield the non-zero blocks of every M in the rows of some groups."""
     basis, pairing = problem.basis, problem.pairing
-    forms = np.array([form(pairing, statistic) for statistic in pairing.statistics])
+    forms = np.array([pairing.form(statistic) for statistic in pairing.statistics])
     for own in strip:
         for other in (group for group in groups if pairing.auto or group[0] != own[0]):
             is_swapped = own[0] > other[0]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, frozen
 from ..errors import InputError
 from ..estimate.normal import dense_rows
-from .problem import Problem, form, load_problem
+from .problem import Problem, load_problem
 
 MAX_POINTS = 2000
 MAX_PRODUCTS = 10_000
@@ -68,7 +68,7 @@ class PairTable:
             return np.asarray(np.einsum("pac,pcqd,qbd->abpq", turns1, raw, turns2, optimize=True))
 
         forms = np.array(
-            [form(problem.pairing, statistic) for statistic in problem.pairing.statistics]
+            [problem.pairing.form(statistic) for statistic in problem.pairing.statistics]
         )
         size = len(self.first)
         sigma = np.zeros((len(forms), size, len(forms), size))
@@ -166,7 +166,7 @@ def pair_table(catalog: Any, catalog2: Any = None, **options: Any) -> PairTable:
     ]
     y = np.concatenate(
         [
-            np.einsum("pa,ab,pb->p", turned[0], form(problem.pairing, name), turned[1])
+            np.einsum("pa,ab,pb->p", turned[0], problem.pairing.form(name), turned[1])
             for name in statistics
         ]
     )

@@ -35,21 +35,6 @@ _OPTIONS = (
     "metric",
     "strict",
 )
-_FORMS = {
-    "xi": [[1]],
-    "gamma_t": [[1, 0]],
-    "gamma_x": [[0, 1]],
-    "xi_plus": [[1, 0], [0, 1]],
-    "xi_minus": [[1, 0], [0, -1]],
-    "xi_plus_imag": [[0, -1], [1, 0]],
-    "xi_minus_imag": [[0, 1], [1, 0]],
-}
-
-
-def form(pairing: Pairing, statistic: str) -> Array:
-    return np.array(_FORMS[statistic], float) * (
-        pairing.tangential_sign if statistic.startswith("gamma") else 1
-    )
 
 
 @dataclass(frozen=True)
@@ -118,7 +103,7 @@ class Problem:
             curve = find_curve(theory, first.field.name, second.field.name, statistic)
             if curve is None:
                 raise InputError(f"the theory lacks {statistic} for {pairing.label}")
-            shape = form(pairing, statistic)
+            shape = pairing.form(statistic)
             # At zero separation there is no direction, and only the isotropic part remains.
             is_isotropic = statistic in ("xi", "xi_plus") and first.field.spin == second.field.spin
             values = np.zeros(len(sep))
@@ -216,7 +201,7 @@ def load_problem(
             field,
             rows[:, POSITION],
             rows[:, WEIGHT],
-            rows[:, REAL : REAL + 1 + (field.kind == "spin")] / rows[:, WEIGHT, None],
+            rows[:, REAL : REAL + field.components] / rows[:, WEIGHT, None],
             np.arange(len(rows)),
         )
         for field, rows in zip(survey.fields, survey.points, strict=True)

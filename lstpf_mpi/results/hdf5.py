@@ -20,7 +20,7 @@ from ..writing import atomically
 from .measurement import Measurement
 from .result import Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_STORED_COVARIANCE = 4096  # rows; past this, covariances are built on request
 _MAX_STORED_MATRIX = 1024
 _COLUMNS = ("tracer1", "tracer2", "statistic", "sep", "value")
@@ -67,6 +67,9 @@ def _write_measurement(file: Any, measurement: Measurement) -> None:
     file["patches"].attrs["jackknife"] = measurement.jackknife
     for number, (name, table) in enumerate(measurement.nz.items()):
         file.create_dataset(f"nz/{number}", data=table).attrs["tracer"] = name
+    for number, (names, matrices) in enumerate(measurement.noise_correlations.items()):
+        dataset = file.create_dataset(f"noise_correlations/{number}", data=matrices)
+        dataset.attrs["tracers"] = json.dumps(names)
     for number, fit in enumerate(measurement.fits):
         sums, pairing = fit.sums, fit.pairing
         group = file.create_group(f"correlations/{number}")
@@ -86,9 +89,9 @@ def write(result: Result, path: Path, overwrite: bool) -> None:
     # HDF5 does not survive a full disk, and its locks fail on Lustre, so it writes to memory.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs.update(
-            format_version=FORMAT_VERSION, sep_units=result.sep_units, basis=result.basis
-        )
+        # The lowest version that holds the content, so that more installations can read it.
+        version = 2 if result._measurement.noise_correlations else 1
+        file.attrs.update(format_version=version, sep_units=result.sep_units, basis=result.basis)
         for key, value in result._metadata.items():
             file.attrs[key] = (
                 value if key in _PLAIN_ATTRIBUTES else json.dumps(value, default=_plain)
@@ -126,6 +129,10 @@ def _read_measurement(file: Any) -> Measurement:
             )
         )
     nz = {table.attrs["tracer"]: table[()] for table in file.get("nz", {}).values()}
+    noise_correlations = {
+        tuple(json.loads(matrices.attrs["tracers"])): matrices[()]
+        for matrices in file.get("noise_correlations", {}).values()
+    }
     patches = file["patches"]
     return Measurement(
         basis,
@@ -135,6 +142,7 @@ def _read_measurement(file: Any) -> Measurement:
         patches["centers"][()],
         patches["footprint"][()],
         nz,
+        noise_correlations,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..estimate.basis import Basis, CustomBasis, make_basis
 from ..estimate.fit import Fit
 from ..estimate.quadrature import pair_quadrature
+from ..estimate.shot import NoiseCorrelations, shot_variance
 from ..estimate.sums import Sums
 from ..intervals import Intervals
 
@@ -25,6 +26,7 @@ class Measurement:
     patch_centres: Array
     footprint: Array  # a sample of rows of (x, y, z, patch), for maps
     nz: dict[str, Array]
+    noise_correlations: NoiseCorrelations = field(default_factory=dict)
 
     @property
     def intervals(self) -> Intervals:
@@ -75,9 +77,8 @@ class Measurement:
                 name: np.tile(column, len(fit.pairing.statistics))
                 for name, column in per_bin.items()
             }
-            parts.append(
-                {"value": fit.values(), "shot_error": np.sqrt(fit.shot_variance()), **repeated}
-            )
+            shot_error = np.sqrt(shot_variance(self.noise_correlations, fit))
+            parts.append({"value": fit.values(), "shot_error": shot_error, **repeated})
         return bins.labels() | {
             name: np.concatenate([part[name] for part in parts]) for name in parts[0]
         }

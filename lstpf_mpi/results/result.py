@@ -19,6 +19,7 @@ from ..estimate.basis import DEGREES, CustomBasis
 from ..estimate.expectation import expectation
 from ..estimate.fit import Fit
 from ..estimate.resampling import bootstrap_samples, jackknife_samples, scatter
+from ..estimate.shot import shot_covariance, shot_variance
 from ..estimate.sums import JACKKNIVES
 from ..validation import check_integer
 from ..writing import check_writable
@@ -156,21 +157,8 @@ class Result:
         if kind != "shot":
             samples, factor = self._resamples(kind)
             return scatter(samples[:, chosen], factor)
-        covariance = np.zeros((len(chosen), len(chosen)))
-        groups, places = np.divmod(chosen, self._measurement.basis.size)
-        first_group = 0
-        for fit in self._measurement.fits:
-            own = [
-                np.flatnonzero(groups == first_group + n)
-                for n in range(len(fit.pairing.statistics))
-            ]
-            first_group += len(own)
-            if any(map(len, own)):
-                block = fit.shot_block()
-                for members in own:
-                    covariance[np.ix_(members, members)] = block[
-                        np.ix_(places[members], places[members])
-                    ]
+        measurement = self._measurement
+        covariance = shot_covariance(measurement.noise_correlations, measurement.fits, chosen)
         undetermined = np.isnan(self.value[chosen])
         covariance[undetermined] = covariance[:, undetermined] = np.nan
         return covariance
@@ -178,9 +166,11 @@ class Result:
     def _error(self, kind: str | None, fits: Sequence[Fit] | None) -> Array:
         kind = self._kind(kind)
         if kind == "shot":
-            return np.sqrt(
-                np.concatenate([fit.shot_variance() for fit in fits or self._measurement.fits])
+            correlations, fits = (
+                self._measurement.noise_correlations,
+                fits or self._measurement.fits,
             )
+            return np.sqrt(np.concatenate([shot_variance(correlations, fit) for fit in fits]))
         samples, factor = self._resamples(kind, fits)
         return np.sqrt(factor * len(samples) * samples.var(axis=0))
 
