@@ -19,6 +19,10 @@ RADIANS_PER = {
     "rad": 1.0,
 }
 MAX_INTERVALS = 20_000
+# Rounding of the positions can shorten a distance by this much: a share of it in flat
+# coordinates that are up to 100,000 times larger, and a chord on the unit sphere.
+_FLAT_ROUNDING = 2e-11
+_SPHERE_ROUNDING = 3e-15
 
 
 def unit_name(spelling: str) -> str | None:
@@ -92,6 +96,16 @@ class Intervals:
     def reach(self) -> float:
         """The distance of the last edge."""
         return float(self.distance(self.edges[-1]))
+
+    @property
+    def thresholds(self) -> Array:
+        """The distances at which the intervals begin, and the last ends.
+
+        They are a shade below the edges, so that rounding cannot put a pair on an edge below it.
+        """
+        distances = self.distance(self.edges)
+        margin = _SPHERE_ROUNDING if self.on_sphere else _FLAT_ROUNDING * distances
+        return distances - np.minimum(margin, 1e-6 * distances)
 
     @property
     def centres(self) -> Array:

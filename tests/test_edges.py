@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lstpf_mpi import Catalog, correlate
+from lstpf_mpi.domain import strategy
 from lstpf_mpi.settings import Settings
 
 
@@ -54,3 +55,39 @@ def test_pixels_on_log_edges(axes, side):
     steps, table = grid(side, axes)
     expected = whole_number_counts(steps, [1, 2, 4, 8, 16])
     np.testing.assert_array_equal(counts(table, min_sep=1, max_sep=16, nbins=4), expected)
+
+
+@pytest.mark.parametrize("axes, side", [("xy", 30), ("xyz", 10)])
+@pytest.mark.parametrize("origin", [0, 731.3])
+def test_pixels_whose_positions_are_rounded(axes, side, origin):
+    steps, table = grid(side, axes)
+    table = {axis: origin + 0.1 * column for axis, column in table.items()}
+    found = counts(table, min_sep=0.1, max_sep=1.6, nbins=4)
+    np.testing.assert_array_equal(found, whole_number_counts(steps, [1, 2, 4, 8, 16]))
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.1])
+@pytest.mark.parametrize("last", [5, 25])
+def test_rounded_pixels_on_linear_edges(monkeypatch, tolerance, last):
+    monkeypatch.setattr(strategy, "_TREE_MUST_SAVE", -np.inf)
+    steps, table = grid(24, "xy")
+    table = {axis: 0.1 * column for axis, column in table.items()}
+    options = {"min_sep": 0.1, "max_sep": last / 10, "nbins": last - 1, "spacing": "linear"}
+    found = counts(table, tolerance=tolerance, **options)
+    np.testing.assert_allclose(found, whole_number_counts(steps, range(1, last + 1)), atol=0.5)
+
+
+def test_pixels_in_degrees_with_edges_in_arcminutes():
+    steps, table = grid(30, "xy")
+    table = {axis: column / 60 for axis, column in table.items()}
+    found = counts(table, "deg", min_sep=1, max_sep=16, nbins=4)
+    np.testing.assert_array_equal(found, whole_number_counts(steps, [1, 2, 4, 8, 16]))
+
+
+@pytest.mark.parametrize("units, step", [("deg", 1), ("arcmin", 1 / 60), ("arcsec", 1 / 3600)])
+def test_points_along_the_equator_and_a_meridian(units, step):
+    steps = np.arange(60)
+    expected = whole_number_counts(steps[None], [1, 2, 4, 8, 16])
+    for ra, dec in ((290 + step * steps, 0 * steps), (0 * steps + 33.3, step * steps - 41)):
+        found = counts({"ra": ra, "dec": dec}, min_sep=1, max_sep=16, nbins=4, sep_units=units)
+        np.testing.assert_array_equal(found, expected)

@@ -62,7 +62,7 @@ def spans(intervals: Intervals) -> Array:
 
 
 def tie_margin(intervals: Intervals) -> float:
-    """Return the share of its distance by which the flat kernel lowers each edge.
+    """Return the share of its distance by which single precision lowers each edge.
 
     Pixels of a flat grid can lie exactly an edge apart, and rounding must not put them below it.
     """
@@ -111,7 +111,8 @@ def _tier_widths(single: bool) -> Array:
 
 def make_tables(intervals: Intervals, *, single: bool) -> Tables:
     scale = length_scale(intervals)
-    squares = np.maximum((scale * intervals.distance(intervals.edges)) ** 2, 2 * TINY[single])
+    thresholds = intervals.thresholds * (1 - single * tie_margin(intervals))
+    squares = np.maximum((scale * thresholds) ** 2, 2 * TINY[single])
     if intervals.on_sphere:
         squares[-1] = min(squares[-1], 4 - 4e-15)  # antipodes, however rounded, are outside
     t = intervals.t(intervals.edges)
