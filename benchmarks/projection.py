@@ -12,6 +12,7 @@ import numpy as np
 from common import announce
 
 from lstpf_mpi import Catalog, pipeline
+from lstpf_mpi.catalog.rows import ReadOptions
 from lstpf_mpi.domain import tiles
 from lstpf_mpi.domain.decomposition import decompose
 from lstpf_mpi.domain.plan import make_plan
@@ -52,7 +53,7 @@ def main():
     tracers = pipeline.find_tracers(
         team, [Catalog(sampled_density(np.random.default_rng(0)))], settings
     )
-    survey = read_survey(team, tracers, "arcmin", False, report)
+    survey = read_survey(team, tracers, "arcmin", ReadOptions(), report)
     pairings = make_pairings(survey.fields, survey.tracer_names, None, 1)
 
     start, wanted = time.perf_counter(), tiles.tile_count(GALAXIES)

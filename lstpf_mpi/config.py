@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import fields
@@ -32,6 +33,11 @@ _RANDOM_KEYS = [
     "bin_edges",
     "bin_values",
 ]
+_TREECORR_KEY = re.compile(r"""\b(\w*file_name2?|file_list|\w+_col|bin_slop)["']?\s*[:=]""")
+_FROM_TREECORR = (
+    "this looks like a config of TreeCorr's. Ours are TOML, with other keys; the manual's page "
+    "on moving over, docs/migrating.md, has their translation"
+)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -49,6 +55,8 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if _TREECORR_KEY.search(text):
+            raise InputError(_FROM_TREECORR) from error
         raise InputError(f"not valid TOML: {error}") from error
 
 
@@ -59,6 +67,8 @@ def _checked(table: Any, known: Collection[str], place: str) -> dict[str, Any]:
     for spelling, value in table.items():
         key = spelling.lower().replace("-", "_")
         if key not in known:
+            if _TREECORR_KEY.match(f"{key}="):
+                raise InputError(_FROM_TREECORR)
             elsewhere = (
                 "at the top, before any [table]" if key in _RUN_KEYS else "under a [tracers.NAME]"
             )

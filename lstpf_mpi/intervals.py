@@ -145,7 +145,9 @@ class Intervals:
 
     def locate(self, sep: Array) -> tuple[Array, Array]:
         """Return the interval and local coordinate of separations in the closed range."""
-        index = np.clip(np.searchsorted(self.edges, sep, side="right") - 1, 0, len(self) - 1)
+        index = np.clip(
+            np.searchsorted(self.thresholds, self.distance(sep), side="right") - 1, 0, len(self) - 1
+        )
         t = self.t(self.edges)
         return index, (self.t(sep) - t[index]) / np.diff(t)[index]
 

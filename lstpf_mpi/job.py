@@ -11,7 +11,7 @@ import numpy as np
 
 from . import __version__
 from .arrays import Array
-from .domain.checkpoint import Fingerprint, digest
+from .domain.checkpoint import PORTABLE_ROWS, ROWS, Fingerprint, digest
 from .domain.decomposition import Tiling
 from .domain.strategy import Strategy
 from .domain.summation import split_sums, sum_shapes
@@ -69,7 +69,8 @@ class Job:
         shape = [intervals.geometry, intervals.spacing, intervals.metric, intervals.units]
         values = ("angle_units", "flip_g1", "flip_g2", "c", "m", "response", "subtract_mean")
         return {
-            "input rows": digest([record["fingerprint"] for record in inputs]),
+            ROWS: digest([record["fingerprint"] for record in inputs]),
+            PORTABLE_ROWS: digest([record["portable_fingerprint"] for record in inputs]),
             "calibration": digest(
                 [[record["options"][name] for name in values] for record in inputs]
             ),

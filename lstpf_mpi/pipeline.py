@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from . import stopping
 from .arrays import Array
+from .catalog.rows import ReadOptions
 from .catalog.spec import Catalog
 from .domain.decomposition import decompose
 from .domain.exchange import redistribute
@@ -30,10 +31,14 @@ from .settings import Settings, Storage
 from .tracers import Tracer, check_pairs, inspect_all, make_intervals, make_pairings, name_catalogs
 from .verification import verify
 
+_OTHER_FORMATS = (".txt", ".dat", ".csv", ".out", ".fits", ".sacc", ".npz", ".npy", ".parquet")
+
 
 def find_tracers(team: Team, catalogs: Sequence[Catalog], settings: Settings) -> list[Tracer]:
     names = name_catalogs(catalogs)
-    found = team.on_root(lambda: inspect_all(catalogs, names))
+    found = team.on_root(
+        lambda: inspect_all(catalogs, names, needs_patch_column=settings.needs_patch_column)
+    )
     tracers = [
         Tracer(name, catalog, *rest)
         for name, catalog, rest in zip(names, catalogs, found, strict=True)
@@ -48,7 +53,8 @@ def prepare(
     """Read the own rows, and assign them to patches and tiles."""
     basis = team.on_root(lambda: make_basis(settings.basis, make_intervals(tracers, settings)))
     with report.timed("read"):
-        survey = read_survey(team, tracers, basis.intervals.units, settings.strict, report)
+        options = ReadOptions(settings.strict, settings.needs_patch_column)
+        survey = read_survey(team, tracers, basis.intervals.units, options, report)
     pairings = make_pairings(survey.fields, survey.tracer_names, settings.pairs, basis.degree)
     check_size(pairings, settings.patches or 1, len(basis.intervals))
     with report.timed("patches"):
@@ -91,6 +97,11 @@ def run(
 ) -> Result:
     tracers = find_tracers(team, catalogs, settings)
     team.on_root(lambda: check_outputs(storage, tracers, settings))
+    if storage.output_path and storage.output_path.suffix.lower() in _OTHER_FORMATS:
+        report.warn(
+            f"{storage.output_path} will be an HDF5 file, whatever its name; export makes tables, "
+            "SACC and FITS from it"
+        )
     with stopping.on_signals(
         *((signal.SIGTERM, signal.SIGUSR1) if storage.checkpoint_path else ())
     ):

@@ -94,6 +94,11 @@ class Settings:
             )
 
     @property
+    def needs_patch_column(self) -> bool:
+        """Whether a catalogue's patch column, if it has one, is all there is to go by."""
+        return self.patches is None and self.patch_centers is None
+
+    @property
     def verify_share(self) -> float:
         return DEFAULT_VERIFY_SHARE if self.verify is True else float(self.verify)
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .catalog.inspection import Inspection, inspect_catalog, inspect_randoms
+from .catalog.inspection import Inspection, inspect_catalog
+from .catalog.randoms import Inheritance, inspect_randoms
 from .catalog.spec import MAX_TRACERS, Catalog
 from .errors import InputError, check_choice
 from .fields import KINDS, Field, Pairing
@@ -26,7 +27,7 @@ class Tracer:
     catalog: Catalog
     data: Inspection
     randoms: Inspection | None = None
-    inherited: dict[str, Any] = field(default_factory=dict)  # by the randoms
+    inheritance: Inheritance = field(default_factory=Inheritance)  # of the randoms
 
     @property
     def kind(self) -> str:
@@ -51,14 +52,20 @@ def name_catalogs(catalogs: Sequence[Catalog]) -> list[str]:
     return names
 
 
-def inspect_all(catalogs: Sequence[Catalog], names: Sequence[str]) -> list[tuple[Any, ...]]:
+def inspect_all(
+    catalogs: Sequence[Catalog], names: Sequence[str], *, needs_patch_column: bool
+) -> list[tuple[Any, ...]]:
     """Return the last arguments of each `Tracer`. They are small enough to broadcast."""
     found: list[tuple[Any, ...]] = []
     for catalog, name in zip(catalogs, names, strict=True):
-        data = inspect_catalog(catalog, name)
-        found.append(
-            (data,) if catalog.randoms is None else (data, *inspect_randoms(catalog, data, name))
-        )
+        data = inspect_catalog(catalog, name, needs_patch_column=needs_patch_column)
+        if catalog.randoms is not None:
+            randoms = inspect_randoms(catalog, data, name, needs_patch_column=needs_patch_column)
+            found.append((data, *randoms))
+        elif catalog.random_where is not None:
+            raise InputError(f"{data.label} has random_where, but no randoms")
+        else:
+            found.append((data,))
     if len({each[0].geometry for each in found}) > 1:
         choices = "; ".join(f"{each[0].label} has {each[0].choice}" for each in found)
         raise InputError(f"all catalogues need the same kind of positions, but {choices}")
@@ -83,11 +90,12 @@ def check_pairs(tracers: Sequence[Tracer], pairs: Pairs | None) -> None:
             check_choice("a tracer in pairs", name, by_name)
         first, second = (by_name[name] for name in owners)
         if _lacks_randoms(first.kind, second.kind):
-            data = (first if first.kind == "counts" else second).data
+            lacking = first if first.kind == "counts" else second
+            data, is_second = lacking.data, len(tracers) == 2 and lacking is tracers[1]
             raise InputError(
                 f"{data.label} is read as counts ({data.choice}), and correlating counts with "
-                "counts needs "
-                "--randoms. For a field, name k, or g1 and g2, with --columns"
+                f"counts needs --randoms{'2' * is_second}. For a field, name k, or g1 and g2, with "
+                f"--columns{'2' * is_second}"
                 + (f"; its columns are {', '.join(data.names)}" if any(data.names) else "")
             )
 

@@ -14,6 +14,8 @@ import pytest
 from support import (
     RANGE,
     RANGE_FLAGS,
+    REFERENCE,
+    ROOT,
     assert_close,
     descendants,
     environment,
@@ -25,7 +27,7 @@ from support import (
     start,
 )
 
-from lstpf_mpi import InputError, Interrupted, RunError, correlate, load
+from lstpf_mpi import Catalog, InputError, Interrupted, RunError, correlate, load, read_config
 from lstpf_mpi.domain.summation import Worker
 
 SIZE = 30_000
@@ -138,13 +140,13 @@ def test_the_tree_resumes_too(folder, monkeypatch):
 
 
 def test_mismatched_and_damaged_checkpoints_are_refused(folder, monkeypatch):
-    from lstpf_mpi import Catalog
-
     table, options = sky(4000), RANGE | {"output": "out.h5", "resume": True}
     interrupt(monkeypatch, table, **options)
     changed = table | {"g1": np.r_[0.5, table["g1"][1:]]}
     for catalog, changes, part in (
         (changed, {}, "input rows"),
+        (table | {"ra": table["ra"] + 1e-9}, {}, "input rows"),
+        (table | {"dec": np.roll(table["dec"], 1)}, {}, "input rows"),
         (Catalog(table, flip_g1=True), {}, "calibration"),
         (Catalog(table, spin=1), {}, "correlations"),
         (table, {"max_sep": 151}, "intervals"),
@@ -220,3 +222,32 @@ def test_a_disk_that_is_really_full(folder):
     assert str(rescued) in done.stderr
     result = correlate("a.fits", checkpoint=rescued, resume=True, **RANGE)
     assert result.metadata["ranks"][0]["evaluations"] == 0
+
+
+def test_a_node_whose_sines_round_otherwise_resumes(folder, monkeypatch, unbroken):
+    save(sky(SIZE), "a.fits")
+    options = RANGE | {"output": "out.h5", "patches": 16}
+    interrupt(monkeypatch, "a.fits", **options)
+    output = launch(f"{COMMAND} --resume", GLIBC_TUNABLES="glibc.cpu.hwcaps=-AVX2,-FMA")
+    assert "resuming from" in output
+    assert_finished(unbroken)
+    here, there = (each.metadata["fingerprint"] for each in (unbroken, load("out.h5")))
+    if here == there:
+        pytest.skip("this machine's sines do not depend on FMA")
+    correlate("a.fits", resume=True, **options)  # and the finished run is known again here
+
+
+def test_checkpoints_of_format_2_resume_on_any_cpu(folder, monkeypatch):
+    """The stored file must never be regenerated."""
+    shutil.copytree(ROOT / "tests" / "stored" / "format-1", folder, dirs_exist_ok=True)
+    shutil.copy(ROOT / "tests" / "stored" / "format-2" / "half.checkpoint", folder)
+    for name in ("sky_a.txt", "sky_b.txt"):
+        shutil.copy(REFERENCE / name, folder)
+    config = read_config("survey.toml") | {"output": None}
+    fresh, sine = correlate(**config), np.sin
+    monkeypatch.setattr(np, "sin", lambda angle: np.nextafter(sine(angle), 0))
+    resumed = correlate(**config | {"checkpoint": "half.checkpoint", "resume": True})
+    assert resumed.metadata["fingerprint"] != fresh.metadata["fingerprint"]
+    work = [each.metadata["ranks"][0]["evaluations"] for each in (resumed, fresh)]
+    assert 0 < work[0] < work[1]
+    assert_close(resumed.covariance(), fresh.covariance())

@@ -11,7 +11,8 @@ class Bin:
 
     def __init__(self) -> None:
         self.size = 0
-        self.totals = np.zeros(7)  # rows, and the sums of w, w**2, w g1, w g2, w g1**2 and w m
+        # The rows, and the sums of w times: 1, w, g1, g2, g1**2 and each calibration column.
+        self.totals = np.zeros(1)
         self._points = np.empty((0, POINT_COLUMNS))
         self._patches: list[Array] = []
 
@@ -23,8 +24,8 @@ class Bin:
         if patches is not None:
             self._patches.append(patches.astype(np.int32))
         w, real, imag = (points[:, column].copy() for column in (WEIGHT, REAL, IMAG))
-        factors = (1.0, w, real, imag, real * real, sum(calibration.values()))
-        self.totals += len(points), *((w * factor).sum() for factor in factors)
+        factors = (1.0, w, real, imag, real * real, *calibration.values())
+        self.totals = self.totals + [len(points), *((w * factor).sum() for factor in factors)]
 
     def finish(self, has_patches: bool) -> tuple[Array, Array | None]:
         """Return the points and labels. Nothing may be added after this."""

@@ -1,29 +1,38 @@
 """The additive and multiplicative corrections of a catalogue's values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, in_pages
 from ..errors import InputError
-from ..fields import REAL, WEIGHT
-from .spec import Catalog
+from ..fields import IMAG, REAL, WEIGHT
+from .spec import RESPONSE_ELEMENTS, Catalog
+
+_LARGEST_MIXING = 0.5  # of a response's elements off the diagonal, over those on it
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Values become ``sign * (value - c) / divisor``, component by component."""
+    """Values become ``sign * inverse(response) @ (value - c) / divisor``."""
 
     c: tuple[float, float]
     sign: tuple[float, float]
-    divisor: float
+    divisor: float  # 1 + m, times a response that is one number
+    response: list[list[float]] | None = None  # one that is a matrix
 
     def apply(self, points: Array) -> None:
         """Calibrate the values in place, and multiply them by their weights."""
         for rows in in_pages(len(points)):
-            for axis in range(2):
-                column, factor = points[rows, REAL + axis], self.sign[axis] / self.divisor
-                column[:] = (column - self.c[axis]) * factor * points[rows, WEIGHT]
+            values = [
+                points[rows, column] - c for column, c in zip((REAL, IMAG), self.c, strict=True)
+            ]
+            if self.response is not None:
+                values = list(np.linalg.inv(self.response) @ values)
+            for axis, column in enumerate(values):
+                factor = self.sign[axis] / self.divisor
+                points[rows, REAL + axis] = column * factor * points[rows, WEIGHT]
 
 
 def check_options(catalog: Catalog, kind: str, label: str) -> None:
@@ -38,6 +47,8 @@ def check_options(catalog: Catalog, kind: str, label: str) -> None:
                 kind, "counts (no k, g1 or g2)"
             )
             raise InputError(f"{label} is read as {what}, to which {option} does not apply")
+    if kind == "scalar" and isinstance(catalog.response, Mapping):
+        raise InputError(f"{label} is read as a scalar (k), whose response has no components")
 
 
 def _per_bin(name: str, given: object, shape: tuple[int, ...], number: int, bins: int) -> Array:
@@ -51,23 +62,37 @@ def _per_bin(name: str, given: object, shape: tuple[int, ...], number: int, bins
 
 
 def calibrate(
-    catalog: Catalog, number: int, bins: int, mean: Array, mean_divisor: float
+    catalog: Catalog, number: int, bins: int, mean: Array, column_means: Mapping[str, float]
 ) -> Calibration:
-    """Return one bin's calibration from its weighted means."""
+    """Return one bin's calibration from the weighted means of its values and of other columns."""
+
+    def in_this_bin(key: str, given: object) -> float:
+        is_column = isinstance(given, str)
+        return float(column_means[key] if is_column else _per_bin(key, given, (), number, bins))
+
     c = np.zeros(2)
     if catalog.subtract_mean or isinstance(catalog.c, str):
         c = mean
-    elif catalog.c is not None:
+    elif catalog.c is not None and not catalog.c_columns:
         c = _per_bin("c", catalog.c, (2,), number, bins)
-    divisor = 1.0
+
+    divisor, matrix = 1.0, None
     for name, given, base in (("m", catalog.m, 1.0), ("response", catalog.response, 0.0)):
-        if given is not None:
-            divisor = base + float(
-                mean_divisor if isinstance(given, str) else _per_bin(name, given, (), number, bins)
-            )
-            if not divisor > 0:
+        if isinstance(given, Mapping):
+            elements = [in_this_bin(key, given.get(key, 0.0)) for key in RESPONSE_ELEMENTS]
+            matrix = [elements[:2], elements[2:]]
+            r11, r12, r21, r22 = elements
+            if not max(abs(r12), abs(r21)) < _LARGEST_MIXING * min(r11, r22):
                 raise InputError(
-                    f"{name} would divide bin {number + 1} by {divisor:g}, which is not positive"
+                    f"the response of bin {number + 1} is {matrix}, but a response must be "
+                    "positive and nearly diagonal; name its elements, as in R11=0.7,R22=0.8"
                 )
+        elif given is not None:
+            factor = base + in_this_bin(name, given)
+            if not factor > 0:
+                raise InputError(
+                    f"{name} would divide bin {number + 1} by {factor:g}, which is not positive"
+                )
+            divisor *= factor
     signs = (-1.0 if catalog.flip_g1 else 1.0, -1.0 if catalog.flip_g2 else 1.0)
-    return Calibration((float(c[0]), float(c[1])), signs, divisor)
+    return Calibration((float(c[0]), float(c[1])), signs, divisor, matrix)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError, check_choice, suggestion
+from .expressions import split_at_commas
 
 Roles = dict[str, str | int]
 
@@ -53,7 +54,7 @@ def parse_columns(given: Mapping[str, str | int] | str) -> Roles:
     """Check a mapping of roles, or parse one written as ``ra=RA,dec=2``."""
     items: list[tuple[Any, ...]]
     if isinstance(given, str):
-        items = [tuple(item.split("=", 1)) for item in given.split(",") if item.strip()]
+        items = [tuple(item.split("=", 1)) for item in split_at_commas(given) if item]
     elif isinstance(given, Mapping):
         items = list(given.items())
     else:

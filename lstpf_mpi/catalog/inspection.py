@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from .calibration import check_options
-from .columns import Roles, find_column, geometry_of, kind_of, position_roles, recognise
+from .columns import Roles, geometry_of, kind_of
 from .files import expand, open_tables
-from .layout import choose_layout
+from .layout import Layout, choose_layout
 from .spec import Catalog
 from .table import Share
 
@@ -25,6 +23,8 @@ class Inspection:
     files: list[Path] | None
     roles: Roles
     names: list[str]
+    units: list[str]  # of each column, as the file states them
+    is_guess: bool  # whether the roles come from usual names
 
     @property
     def geometry(self) -> str:
@@ -39,7 +39,17 @@ class Inspection:
         return ",".join(f"{role}={column}" for role, column in self.roles.items())
 
 
-def inspect_catalog(catalog: Catalog, name: str, *, is_randoms: bool = False) -> Inspection:
+def _holds_numbers(layout: Layout, role: str) -> bool:
+    try:
+        next(layout.pages(Share(), [role]), None)
+    except InputError:
+        return False
+    return True
+
+
+def inspect_catalog(
+    catalog: Catalog, name: str, *, is_randoms: bool = False, needs_patch_column: bool = True
+) -> Inspection:
     files = expand(catalog.source)
     label = (
         name
@@ -56,7 +66,11 @@ def inspect_catalog(catalog: Catalog, name: str, *, is_randoms: bool = False) ->
         layout = choose_layout(
             tables, replace(catalog, randoms=True) if is_randoms else catalog, roles
         )
-    inspection = Inspection(label, files, layout.roles, layout.table.names)
+        roles, names = dict(layout.roles), layout.table.names
+        if "patch" in roles and not needs_patch_column and not _holds_numbers(layout, "patch"):
+            del roles["patch"]
+        units = [layout.table.unit(column) for column in range(len(names))]
+    inspection = Inspection(label, files, roles, names, units, catalog.columns is None)
     check_options(catalog, inspection.kind, label)
     if inspection.kind == "spin" and inspection.geometry == "space" and catalog.spin != 0:
         raise InputError(
@@ -64,61 +78,6 @@ def inspect_catalog(catalog: Catalog, name: str, *, is_randoms: bool = False) ->
             "of --columns"
         )
     return inspection
-
-
-def inspect_randoms(
-    catalog: Catalog, data: Inspection, name: str
-) -> tuple[Inspection, dict[str, Any]]:
-    """Inspect the randoms, and return with that the options that they take from their data."""
-    own = as_catalog(catalog.randoms)
-    inherited: dict[str, Any] = {}
-    if own.angle_units is None:
-        inherited["angle_units"] = catalog.angle_units
-    files = expand(own.source)
-    if files is None and own is not catalog.randoms:
-        inherited["distributed"] = catalog.distributed
-    with open_tables(files[0] if files else own.source) as tables:
-        names = max((table.names for table in tables), key=len)
-
-    def has(column: str | int) -> bool:
-        try:
-            find_column(names, column)
-        except InputError:
-            return False
-        return True
-
-    if own.columns is None and all(has(data.roles[role]) for role in position_roles(data.roles)):
-        usual: Roles = {}
-        with contextlib.suppress(InputError):
-            usual = recognise(names, counts=True)
-        roles = {
-            role: usual[role] for role in ("w", "patch") if role in usual and role in data.roles
-        }
-        inherited["columns"] = roles | {
-            role: column for role, column in data.roles.items() if has(column)
-        }
-    if own.bin_column is None and catalog.bin_column is not None and has(catalog.bin_column):
-        inherited["bin_column"] = catalog.bin_column
-    if (
-        own.bin_edges is None
-        and own.bin_values is None
-        and (own.bin_column or inherited.get("bin_column"))
-    ):
-        inherited |= {"bin_edges": catalog.bin_edges, "bin_values": catalog.bin_values}
-    inspection = inspect_catalog(
-        replace(own, **inherited), f"the randoms of {name}", is_randoms=True
-    )
-    if data.geometry != "sphere" and own.angle_units not in (None, catalog.angle_units):
-        raise InputError(f"{inspection.label}: on a flat sky, randoms need their data's units")
-    if (
-        inspection.kind != "counts"
-        or own.randoms is not None
-        or inspection.geometry != data.geometry
-    ):
-        raise InputError(
-            f"{inspection.label}: randoms have positions like their data's, and no values"
-        )
-    return inspection, inherited
 
 
 def as_catalog(source: object) -> Catalog:
@@ -130,8 +89,8 @@ def glance(catalog: Catalog, inspection: Inspection) -> int:
     checksum = 0
     with open_tables(catalog.source) as tables:
         layout = choose_layout(tables, catalog, inspection.roles)
-        for page in layout.table.pages(list(layout.columns.values()), Share()):
-            for column in page:
+        for page in layout.pages(Share()):
+            for column in page.values():
                 checksum = zlib.crc32(
                     np.r_[len(column), column[::64].astype(float)].tobytes(), checksum
                 )

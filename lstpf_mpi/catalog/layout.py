@@ -1,61 +1,86 @@
 """Choosing the table and the columns that a catalogue asks for."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+from ..arrays import Array
 from ..errors import InputError
 from ..intervals import RADIANS_PER, unit_name
-from .columns import Roles, find_column, recognise
-from .conditions import parse_conditions
+from .columns import Roles, recognise
+from .expressions import conditions
+from .formulas import Formula
 from .spec import Catalog
-from .table import Table
+from .table import Share, Table
 
 
 @dataclass(frozen=True)
 class Layout:
     table: Table
     roles: Roles
-    # Column numbers by role, and for "bin", the calibration's keys and "where 0", "where 1", ...
-    columns: dict[str, int]
+    # By role, and for "bin", the calibration's keys and "where 0", "where 1", ...
+    formulas: dict[str, Formula]
 
-    def name(self, role: str) -> str:
-        return self.table.names[self.columns[role]] or f"number {self.columns[role] + 1}"
+    def name(self, key: str) -> str:
+        formula = self.formulas[key]
+        if formula.lone_column is None and not formula.is_condition:
+            return formula.text
+        columns = dict.fromkeys(formula.columns.values())
+        return " or ".join(self.table.names[n] or f"number {n + 1}" for n in columns)
+
+    def pages(self, share: Share, keys: Collection[str] = ()) -> Iterator[dict[str, Array]]:
+        """Yield a share of the rows, with the values of some formulas, or by default of all."""
+        formulas = {key: self.formulas[key] for key in keys or self.formulas}
+        columns = sorted({n for each in formulas.values() for n in each.columns.values()})
+        as_text = {n for each in formulas.values() for n in each.text_columns}
+        for arrays in self.table.pages(columns, share, as_text):
+            page = dict(zip(columns, arrays, strict=True))
+            yield {key: formula.evaluate(page) for key, formula in formulas.items()}
 
 
 def _lay_out(table: Table, catalog: Catalog, roles: Roles | None) -> Layout:
-    roles = roles or recognise(table.names, counts=catalog.randoms is not None)
-    wanted = dict(roles)
+    names = table.names
+    roles = roles or recognise(names, counts=catalog.randoms is not None)
+    wanted = {**roles, **catalog.calibration_columns, **catalog.c_columns}
     if catalog.bin_column is not None:
         wanted["bin"] = catalog.bin_column
-    wanted |= catalog.calibration_columns
-    wanted |= {f"where {n}": each.column for n, each in enumerate(parse_conditions(catalog.where))}
-    columns = {key: find_column(table.names, column) for key, column in wanted.items()}
-    if not table.is_ordered and any(
-        table.names[n].lower() != str(wanted[key]).lower() for key, n in columns.items()
-    ):
+    formulas = {key: Formula.of_values(column, names) for key, column in wanted.items()}
+    for number, text in enumerate(conditions(catalog.where)):
+        formulas[f"where {number}"] = Formula.of_condition(text, names)
+    named = [pair for each in formulas.values() for pair in each.columns.items()]
+    if not table.is_ordered and any(names[n].lower() != name.lower() for name, n in named):
         raise InputError(
-            f"the columns of an HDF5 group have no order; name them from {', '.join(table.names)}"
+            f"the columns of an HDF5 group have no order; name them from {', '.join(names)}"
         )
+    uses = {
+        (each.columns[str(x.value)], x.operator)
+        for each in formulas.values()
+        for x in each.root.columns
+    }
+    if both := [n for n, use in uses if use == "column" and (n, "text column") in uses]:
+        raise InputError(f"column {names[both[0]]} is used both as text and as numbers")
+    lone = {key: each.lone_column for key, each in formulas.items()}
     for first, second in (("ra", "dec"), ("x", "y"), ("x", "z"), ("y", "z"), ("g1", "g2")):
-        if first in columns and columns[first] == columns.get(second):
+        if lone.get(first) is not None and lone[first] == lone.get(second):
             raise InputError(f"{first} and {second} are the same column")
-    return Layout(table, roles, columns)
+    return Layout(table, roles, formulas)
+
+
+def _labels(tables: list[Table]) -> str:
+    return ", ".join(table.aliases[0] or "the only one" for table in tables)
+
+
+def named_tables(tables: list[Table], name: str | int | None) -> list[Table]:
+    """Return the tables of that name or number, or without one all of them."""
+    if name is None:
+        return tables
+    if chosen := [each for each in tables if str(name).lower() in map(str.lower, each.aliases)]:
+        return chosen
+    raise InputError(f"there is no table '{name}'; its tables are {_labels(tables)}")
 
 
 def choose_layout(tables: list[Table], catalog: Catalog, roles: Roles | None) -> Layout:
     """Find the one table that has all the columns; without roles, recognise them."""
-
-    def labels(some: list[Table]) -> str:
-        return ", ".join(table.aliases[0] or "the only one" for table in some)
-
-    if catalog.table is not None:
-        chosen = [
-            table for table in tables if str(catalog.table).lower() in map(str.lower, table.aliases)
-        ]
-        if not chosen:
-            raise InputError(
-                f"there is no table '{catalog.table}'; its tables are {labels(tables)}"
-            )
-        tables = chosen
+    tables = named_tables(tables, catalog.table)
     layouts, errors = [], []
     for table in sorted(tables, key=lambda table: -len(table.names)):
         try:
@@ -65,15 +90,23 @@ def choose_layout(tables: list[Table], catalog: Catalog, roles: Roles | None) ->
     if not layouts:
         raise errors[0]
     if len(layouts) > 1:
-        choices = labels([layout.table for layout in layouts])
+        choices = _labels([layout.table for layout in layouts])
         raise InputError(f"several tables have the columns ({choices}); choose one with --table")
     return layouts[0]
 
 
 def angle_units(layout: Layout, catalog: Catalog, role: str) -> tuple[str, str | None]:
     """Return the unit of ra or dec, and a warning if it overrules the file's."""
-    spelling = layout.table.unit(layout.columns[role]).strip()
-    stated = unit_name(spelling)
+    formula = layout.formulas[role]
+    spellings = [layout.table.unit(column).strip() for column in formula.columns.values()]
+    if formula.lone_column is None:
+        if not catalog.angle_units and set(map(unit_name, spellings)) - {None, "deg"}:
+            raise InputError(
+                f"{role}={formula.text} is made of columns that are not in degrees; give its unit "
+                "with --angle-units"
+            )
+        spellings = [""]
+    spelling, stated = spellings[0], unit_name(spellings[0])
     if catalog.angle_units is None:
         if spelling and not stated:
             raise InputError(

@@ -17,7 +17,8 @@ from ..intervals import RADIANS_PER
 from ..pairs.spatial import hash_rows
 from .bins import Bin
 from .columns import Roles, position_roles, value_roles
-from .conditions import at_precision_of, parse_conditions
+from .doubts import Profile
+from .evaluation import at_precision_of
 from .files import open_tables
 from .layout import Layout, angle_units, choose_layout
 from .spec import MAX_TRACERS, Catalog
@@ -27,7 +28,15 @@ _SENTINELS = (-99999.0, -9999.0, -999.0, -99.99, -99.9, -99.0, 99.0, 999.0, 9999
 _LARGEST = 1e60  # fourth powers must not overflow
 _FILES_PER_RANK = 4  # from here on, ranks take whole files
 
-RowLimit = tuple[int, str]  # the most rows to keep, and the error for more
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How a run wants all its catalogues read."""
+
+    strict: bool = False
+    needs_patch_column: bool = True  # if not, one that holds no patch numbers is passed over
+    most_rows: float = math.inf
+    too_many_rows: str = ""  # the error for more
 
 
 @dataclass
@@ -36,7 +45,9 @@ class Rows:
     counts: Counter[str] = field(default_factory=Counter)  # read, cut, zero_weight, invalid
     sentinels: Counter[tuple[str, float]] = field(default_factory=Counter)
     warnings: set[str] = field(default_factory=set)
+    profile: Profile = field(default_factory=Profile)
     fingerprint: int = 0  # of the rows in use, whatever their order
+    portable_fingerprint: int = 0  # the same, but free of the maths library's rounding
 
 
 def _bin_labels(catalog: Catalog, column: Array) -> Array:
@@ -58,8 +69,12 @@ def _bin_labels(catalog: Catalog, column: Array) -> Array:
     return labels
 
 
+def _is_patch_number(column: Array) -> Array:
+    return np.asarray((column >= 0) & (column < 2**31) & (column == np.round(column)))
+
+
 def _select(
-    page: dict[str, Array], layout: Layout, catalog: Catalog, strict: bool, rows: Rows
+    page: dict[str, Array], layout: Layout, catalog: Catalog, options: ReadOptions, rows: Rows
 ) -> dict[str, Array]:
     """Apply the cuts, and then drop what has no weight or is not finite."""
     size = len(next(iter(page.values())))
@@ -70,17 +85,22 @@ def _select(
         rows.counts[reason] += int(np.count_nonzero(kept & marked))
         kept[marked] = False
 
-    for number, condition in enumerate(parse_conditions(catalog.where)):
-        remove("cut", condition.fails(page[f"where {number}"]))
+    for key, formula in layout.formulas.items():
+        if formula.is_condition:
+            remove("cut", page[key] == 0)
     labels = {"label": _bin_labels(catalog, page["bin"])} if "bin" in page else {}
     if labels:
         remove("cut", (labels["label"] < 0) & np.isfinite(page["bin"]))
     page = {key: column.astype(float) for key, column in page.items()}
     if "w" in page:
         remove("zero_weight", page["w"] == 0)
+    if "patch" in page and not options.needs_patch_column:
+        is_unfit = ~_is_patch_number(page["patch"])
+        rows.profile.counts["unfit patches"] += int(np.count_nonzero(is_unfit & kept))
+        page["patch"][is_unfit] = 0
     for key, column in page.items():
         invalid = kept & ~np.isfinite(column)
-        if strict and invalid.any():
+        if options.strict and invalid.any():
             raise InputError(
                 f"column {layout.name(key)} has NaN or infinite values, which --strict refuses"
             )
@@ -90,9 +110,10 @@ def _select(
 
 
 def _check(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
-    for key in (*layout.roles, *catalog.calibration_columns):
+    for key in (*layout.roles, *catalog.calibration_columns, *catalog.c_columns):
         column, name = page[key], layout.name(key)
         low, high = column.min(), column.max()
+        rows.profile.widen(key, low, high)
         if key == "w" and low < 0:
             raise InputError(f"column {name} has negative weights, such as {low:g}")
         if max(-low, high) > _LARGEST:
@@ -100,8 +121,11 @@ def _check(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows)
                 f"column {name} has values as large as {max(-low, high):g}; cut or rescale them"
             )
         if key == "patch":
-            if low < 0 or high >= 2**31 or np.any(column != np.round(column)):
-                raise InputError(f"column {name} must hold patch numbers: whole, and from 0 up")
+            if not _is_patch_number(column).all():
+                raise InputError(
+                    f"column {name} must hold patch numbers: whole, and from 0 up. To do without "
+                    "it, give --patches"
+                )
             continue
         for sentinel in (low, high) if key not in position_roles(layout.roles) else (low,):
             if abs(sentinel) >= 1e29 or any(
@@ -144,16 +168,32 @@ def _points(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows
     points[:, WEIGHT] = page.get("w", 1.0)
     for offset, role in enumerate(value_roles(page)):
         points[:, REAL + offset] = page[role]
+    for offset, key in enumerate(catalog.c_columns):
+        points[:, REAL + offset] -= page[key]
     return points
+
+
+def _add_to_fingerprints(
+    hashed: Array, page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows
+) -> None:
+    """Add a page's rows to both checksums. To save a copy, this overwrites their positions."""
+    checksum = int(hash_rows(hashed, hashed.shape[1], 0).sum())
+    rows.fingerprint = (rows.fingerprint + checksum) % 2**64
+    if "ra" in page:  # sines differ in their last bit between CPUs, but angles do not
+        for axis, role in enumerate(("ra", "dec")):
+            unit = angle_units(layout, catalog, role)[0]
+            np.multiply(page[role], RADIANS_PER[unit], out=hashed[:, axis])
+        hashed[:, 2] = np.inf  # which no flat catalogue has
+        checksum = int(hash_rows(hashed, hashed.shape[1], 0).sum())
+    rows.portable_fingerprint = (rows.portable_fingerprint + checksum) % 2**64
 
 
 def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
     _check(page, layout, catalog, rows)
+    rows.profile.add(page)
     points = _points(page, layout, catalog, rows)
     extra_keys = ("label", "patch", *catalog.calibration_columns)
     extras = [page[key].astype(float) for key in extra_keys if key in page]
-    hashed = np.column_stack([points, *extras]) if extras else points
-    rows.fingerprint = (rows.fingerprint + int(hash_rows(hashed, hashed.shape[1], 0).sum())) % 2**64
     labels = np.unique(page["label"]) if "label" in page else [0]
     if len({*labels, *rows.bins}) > MAX_TRACERS:
         raise InputError(f"column {layout.name('bin')} has more than {MAX_TRACERS} different bins")
@@ -162,6 +202,8 @@ def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Ro
         patches = page["patch"][chosen] if "patch" in page else None
         calibration = {key: page[key][chosen] for key in catalog.calibration_columns}
         rows.bins.setdefault(int(label), Bin()).add(points[chosen], patches, calibration)
+    hashed = np.column_stack([points, *extras]) if extras else points
+    _add_to_fingerprints(hashed, page, layout, catalog, rows)
 
 
 def read_rows(
@@ -169,9 +211,7 @@ def read_rows(
     files: list[Path] | None,
     roles: Roles,
     share: Share,
-    *,
-    strict: bool,
-    limit: RowLimit | None = None,
+    options: ReadOptions,
 ) -> Rows:
     """Read a share of the rows, one page at a time."""
     rows = Rows()
@@ -183,12 +223,10 @@ def read_rows(
     for source in sources:
         with open_tables(source) as tables:
             layout = choose_layout(tables, catalog, roles)
-            for arrays in layout.table.pages(list(layout.columns.values()), share):
-                page = _select(
-                    dict(zip(layout.columns, arrays, strict=True)), layout, catalog, strict, rows
-                )
+            for whole_page in layout.pages(share):
+                page = _select(whole_page, layout, catalog, options, rows)
                 if len(next(iter(page.values()))):
                     _add_page(page, layout, catalog, rows)
-                if limit and sum(each.size for each in rows.bins.values()) > limit[0]:
-                    raise InputError(limit[1])
+                if sum(each.size for each in rows.bins.values()) > options.most_rows:
+                    raise InputError(options.too_many_rows)
     return rows

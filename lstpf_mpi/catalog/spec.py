@@ -13,10 +13,11 @@ from ..errors import InputError, check_choice
 from ..intervals import unit_name
 from ..validation import check_flag, check_integer, rising_numbers
 from .columns import parse_columns
-from .conditions import parse_conditions
+from .expressions import conditions, split_at_commas
 
 MAX_SPIN = 12
 MAX_TRACERS = 100
+RESPONSE_ELEMENTS = ("R11", "R12", "R21", "R22")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Catalog:
     name
         Names the tracer in results. Bins are ``name_1``, ``name_2``, ...
     columns
-        The column, by name or 1-based number, for each role in use: ``ra`` and
+        The column, by name or 1-based number, or an expression such as
+        ``"e1 - e1_model"``, for each role in use: ``ra`` and
         ``dec``, or ``x``, ``y`` and perhaps ``z``; ``k``, or ``g1`` and ``g2``,
         or neither for counts; ``w``; ``patch``. By default usual names are used.
     spin
@@ -42,21 +44,26 @@ class Catalog:
     table
         The FITS HDU or HDF5 path, if several tables have the columns.
     where
-        Conditions that rows must meet, such as ``"0.1 < z <= 0.9 and flag == 0"``.
+        Conditions that rows must meet, such as ``"0.1 < z <= 0.9 and flags & 4 == 0"``.
     bin_column, bin_edges, bin_values
         Tomography: a column with the edges of its bins, each closed below, or
         with the whole numbers that label them (by default all from 0 up).
     flip_g1, flip_g2
-        Change a component's sign, after ``c`` is subtracted.
+        Change a component's sign, after all other calibration.
     c
-        The additive bias: ``"mean"``, a pair of numbers, or a pair per bin.
+        The additive bias: ``"mean"``, a pair of numbers, a pair per bin, or
+        a pair of columns, which are subtracted row by row.
     m, response
-        Divide the values by 1 + m, or by the response. Each is a number, a
-        number per bin, or a column whose weighted mean is taken in each bin.
+        Divide the values by 1 + m, and by the response. Each is a number, a
+        number per bin, or a column whose weighted mean is taken in each bin. A
+        response may also map ``R11``, ``R22`` and perhaps ``R12`` and ``R21`` to those.
     subtract_mean
         Remove the weighted mean of the values in each bin.
     randoms
         For counts: a source or `Catalog` of random points.
+    random_where
+        Conditions for the randoms, or ``[]`` for none. By default they get each
+        of ``where`` whose columns they have, unless they have a ``where`` of their own.
     nz
         For exports: a file of z and n(z) for each bin, or one with a column each.
     distributed
@@ -79,16 +86,21 @@ class Catalog:
     flip_g2: bool = False
     c: str | Sequence[Any] | None = None
     m: float | str | Sequence[float] | None = None
-    response: float | str | Sequence[float] | None = None
+    response: float | str | Sequence[Any] | Mapping[str, Any] | None = None
     subtract_mean: bool = False
     randoms: Any = None
+    random_where: str | Sequence[str] | None = None
     nz: Any = None
     distributed: bool = False
 
     def __post_init__(self) -> None:
         if self.columns is not None:
             object.__setattr__(self, "columns", parse_columns(self.columns))
-        parse_conditions(self.where)
+        conditions(self.where)
+        if self.random_where is not None:
+            if self.random_where in ("", "none", [""], ["none"]):
+                object.__setattr__(self, "random_where", [])
+            conditions(self.random_where, "random_where")
         for flag in ("flip_g1", "flip_g2", "subtract_mean", "distributed"):
             check_flag(flag, getattr(self, flag))
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
@@ -120,23 +132,63 @@ class Catalog:
             check_integer("the number of bins", len(self.bin_values), 1, MAX_TRACERS)
 
     def _check_calibration(self) -> None:
-        if self.m is not None and self.response is not None:
-            raise InputError("give m or response, not both")
+        if isinstance(self.c, str) and len(columns := split_at_commas(self.c)) == 2:
+            object.__setattr__(self, "c", columns)
         if isinstance(self.c, str):
             check_choice("c", self.c, ("mean",))
-        for name in ("c", "m", "response"):
-            given = getattr(self, name)
-            if given is None or isinstance(given, str):
-                continue
-            flat = np.array(given, dtype=object).ravel()
-            if not all(
-                isinstance(x, numbers.Real) and not isinstance(x, bool) and np.isfinite(float(x))
-                for x in flat
-            ):
-                raise InputError(f"{name} must be made of finite numbers, not {given!r}")
+        elif not self.c_columns:
+            _check_numbers("c", self.c)
+        response = _by_element(self.response, is_binned=self.bin_column is not None)
+        object.__setattr__(self, "response", response)
+        for name, given in self._divisors.items():
+            if not isinstance(given, str):
+                _check_numbers(name, given)
+
+    @property
+    def _divisors(self) -> dict[str, Any]:
+        is_matrix = isinstance(self.response, Mapping)
+        return {"m": self.m} | (dict(self.response) if is_matrix else {"response": self.response})  # type: ignore[arg-type]
 
     @property
     def calibration_columns(self) -> dict[str, str]:
-        """The columns that the calibration reads, under keys that are not roles."""
-        given = {"m": self.m, "response": self.response}
-        return {key: column for key, column in given.items() if isinstance(column, str)}
+        """The columns whose weighted means calibrate the values, under keys that are not roles."""
+        return {key: column for key, column in self._divisors.items() if isinstance(column, str)}
+
+    @property
+    def c_columns(self) -> dict[str, str]:
+        """The columns to subtract from the values, likewise."""
+        pair = self.c if isinstance(self.c, list | tuple) else ()
+        is_columns = len(pair) == 2 and all(isinstance(each, str) for each in pair)
+        return dict(zip(("c1", "c2"), pair, strict=True)) if is_columns else {}
+
+
+def _check_numbers(name: str, given: object) -> None:
+    flat = () if given is None else np.array(given, dtype=object).ravel()
+    if not all(
+        isinstance(x, numbers.Real) and not isinstance(x, bool) and np.isfinite(float(x))
+        for x in flat
+    ):
+        raise InputError(f"{name} must be made of finite numbers, not {given!r}")
+
+
+def _by_element(response: Any, *, is_binned: bool) -> Any:
+    """Return a response that has components as a mapping from its elements, and others as given."""
+    if isinstance(response, str) and len(columns := split_at_commas(response)) > 1:
+        response = columns
+    if not isinstance(response, Mapping):
+        array = np.array(response, dtype=object)
+        # With bins, a flat list of numbers has one for each.
+        is_flat = not is_binned or all(isinstance(each, str) for each in array.flat)
+        if array.shape[-2:] == (2, 2) or (is_flat and array.shape == (4,)):
+            elements = array.reshape(4) if array.size == 4 else array.reshape(-1, 4).T
+            response = dict(zip(RESPONSE_ELEMENTS, elements, strict=True))
+        elif is_flat and array.shape == (2,):
+            response = dict(zip(("R11", "R22"), array, strict=True))
+        else:
+            return response
+    elements = {str(key).upper(): np.array(x, dtype=object).tolist() for key, x in response.items()}
+    if not {"R11", "R22"} <= set(elements) <= set(RESPONSE_ELEMENTS):
+        raise InputError(
+            f"a response's elements are R11, R22 and perhaps R12 and R21, not {', '.join(elements)}"
+        )
+    return dict(sorted(elements.items()))

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import re
 import signal
 import sys
 import time
@@ -42,6 +43,17 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see '{self.prog} --help')")
 
 
+def _with_negative_values(words: Sequence[str]) -> list[str]:
+    """Attach values such as -1e-2 or -1,0,1 to their flags, or argparse takes them for flags."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-\.?\d", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def _parse(words: Sequence[str], *, is_first: bool) -> argparse.Namespace:
     description = "Two-point functions of sky catalogues by least squares (Tessore 2018)."
     parser = _Parser(prog="python -m lstpf_mpi", description=description, allow_abbrev=False)
@@ -57,7 +69,12 @@ def _parse(words: Sequence[str], *, is_first: bool) -> argparse.Namespace:
             command.set_defaults(main=module.main)
     if not is_first and {"-h", "--help", "--version"} & set(words):
         raise SystemExit(0)
-    return parser.parse_args(words)
+    arguments, unknown = parser.parse_known_args(_with_negative_values(words))
+    if unknown:
+        is_glob = arguments.command == "run" and all(map(os.path.isfile, unknown))
+        hint = "; a catalogue of many files is a glob in quotes, such as 'part*.fits'" * is_glob
+        parser.error(f"unrecognized arguments: {' '.join(unknown[:4])}{hint}")
+    return arguments
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import re
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +19,14 @@ def _numbers_or_name(text: str) -> Any:
     except ValueError:
         return text
     return values[0] if len(values) == 1 else values
+
+
+def _response(text: str) -> Any:
+    """Parse what `_numbers_or_name` does, or elements as in R11=0.7,0.8,R22=R22."""
+    before, *pieces = re.split(r"(?i)(?:^|,)\s*(R[12][12])\s*=(?!=)", text)
+    if before or not pieces:
+        return _numbers_or_name(text)
+    return dict(zip(pieces[::2], map(_numbers_or_name, pieces[1::2]), strict=True))
 
 
 def _additive_bias(text: str) -> Any:
@@ -36,8 +46,8 @@ _SWITCH = {"action": "store_true"}
 _FLAGS: dict[str, dict[str, Any]] = {
     "columns": {
         "metavar": "ROLE=COL,...",
-        "help": "all the roles in use, by name or 1-based number: ra,dec or x,y[,z]; k or g1,g2 or "
-        "neither; w; patch (default: usual names)",
+        "help": "all the roles in use, by name, 1-based number or expression: ra,dec or x,y[,z]; "
+        "k or g1,g2 or neither; w; patch (default: usual names)",
     },
     "spin": {"type": int, "help": "the spin of g1,g2 (default: 2)"},
     "angle_units": {
@@ -48,7 +58,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "where": {
         "action": "append",
         "metavar": "CONDITION",
-        "help": "keep only rows with, say, '0.1 < z <= 0.9'; repeatable",
+        "help": "keep only rows with, say, '0.1 < z <= 0.9 and flags & 4 == 0'; repeatable",
     },
     "bin_column": {"metavar": "COL", "help": "split into tomographic bins by this column"},
     "bin_edges": {"type": numbers, "metavar": "A,B,...", "help": "the edges of those bins"},
@@ -62,7 +72,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "c": {
         "type": _additive_bias,
         "metavar": "C1,C2|mean",
-        "help": "subtract an additive bias; one pair, or one per bin",
+        "help": "subtract an additive bias; one pair, one per bin, or two columns",
     },
     "m": {
         "type": _numbers_or_name,
@@ -70,12 +80,17 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "divide by 1+m: a number, one per bin, or a column's weighted mean",
     },
     "response": {
-        "type": _numbers_or_name,
+        "type": _response,
         "metavar": "R|COL",
-        "help": "divide by a response, given like --m",
+        "help": "divide by a response, given like --m, or by element: R11=...,R22=...[,R12=,R21=]",
     },
     "subtract_mean": {**_SWITCH, "help": "remove the weighted mean of the values"},
     "randoms": {"metavar": "FILE", "help": "random points for a catalogue of counts"},
+    "random_where": {
+        "action": "append",
+        "metavar": "CONDITION",
+        "help": "the randoms' cuts, or none (default: each of --where whose columns they have)",
+    },
     "nz": {
         "action": "append",
         "metavar": "FILE",
@@ -108,13 +123,15 @@ def add_catalog_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--random-columns",
         metavar="ROLE=COL,...",
-        help="the randoms' columns (default: as their data's)",
+        help="the randoms' columns (default: as their data's, with any weights of their own)",
     )
+    group.add_argument("--random-columns2", help=argparse.SUPPRESS)
 
 
-def _changed(catalog: Catalog, options: dict[str, Any]) -> Catalog:
-    cleared: dict[str, Any] = {_RIVALS[name]: None for name in options if name in _RIVALS}
-    return replace(catalog, **cleared | options)
+def _changed(catalog: Catalog, options: dict[str, Any], typed: Collection[str]) -> Catalog:
+    """A flag also replaces the config's other way of saying the same, unless both are typed."""
+    rivals = {_RIVALS[name] for name in options if name in _RIVALS}
+    return replace(catalog, **dict.fromkeys(rivals - set(typed)) | options)
 
 
 def _inspect(catalog: Catalog) -> Inspection:
@@ -141,19 +158,25 @@ def apply_flags(
     """Return the catalogues with the flags applied. It may look at their files."""
     given = {name: flags[name] for name in _FLAGS if name in flags}
     second = {name: flags[f"second_{name}"] for name in _FLAGS if f"second_{name}" in flags}
+    typed = [*given, *second]
     if second and len(catalogs) < 2:
         raise InputError(
             f"the {next(iter(second))} of a second catalogue is given, but there is only one"
         )
     if len(catalogs) > 1:
         shared = {name: given.pop(name) for name in list(given) if name in _FOR_KINDS}
+        random_where = given.pop("random_where", None)
         if from_config and given:
             raise InputError(
                 f"the config has several tracers, so set {next(iter(given))} there, under the one "
                 "that is meant"
             )
         randoms = given.pop("randoms", None)
-        catalogs = [_changed(catalogs[0], given), _changed(catalogs[1], second), *catalogs[2:]]
+        catalogs = [
+            _changed(catalogs[0], given, typed),
+            _changed(catalogs[1], second, typed),
+            *catalogs[2:],
+        ]
         if "columns" in given and "columns" not in second and "randoms" not in second:
             catalogs[1] = _lend_columns(catalogs[0], catalogs[1])
         if randoms is not None:
@@ -162,6 +185,10 @@ def apply_flags(
                 and "randoms" not in second
             )
             catalogs[is_for_second] = replace(catalogs[is_for_second], randoms=randoms)
+        if random_where is not None:
+            with_randoms = [n for n, each in enumerate(catalogs) if each.randoms is not None]
+            for number in set(with_randoms or [0]) - ({1} if "random_where" in second else set()):
+                catalogs[number] = replace(catalogs[number], random_where=random_where)
         kinds = [_inspect(catalog).kind for catalog in catalogs] if shared else []
         for name, value in shared.items():
             suited = [
@@ -170,19 +197,16 @@ def apply_flags(
                 if kind in _FOR_KINDS[name] and not (n == 1 and name in second)
             ]
             for number in suited or [0]:  # where it suits none, the first reports why
-                catalogs[number] = _changed(catalogs[number], {name: value})
+                catalogs[number] = _changed(catalogs[number], {name: value}, typed)
     else:
-        catalogs = [_changed(catalogs[0], given)]
+        catalogs = [_changed(catalogs[0], given, typed)]
 
-    if "random_columns" in flags:
-        if all(catalog.randoms is None for catalog in catalogs):
-            raise InputError("--random-columns needs --randoms")
-        catalogs = [
-            each
-            if each.randoms is None
-            else replace(
-                each, randoms=replace(as_catalog(each.randoms), columns=flags["random_columns"])
-            )
-            for each in catalogs
-        ]
+    for flag, chosen in (("random_columns", range(len(catalogs))), ("random_columns2", [1])):
+        if flag in flags:
+            numbers = [n for n, each in enumerate(catalogs) if n in chosen and each.randoms]
+            if not numbers:
+                raise InputError(f"--{flag.replace('_', '-')} needs --randoms")
+            for number in numbers:
+                randoms = replace(as_catalog(catalogs[number].randoms), columns=flags[flag])
+                catalogs[number] = replace(catalogs[number], randoms=randoms)
     return catalogs

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..api import arrange
 from ..arrays import Array
+from ..catalog.rows import ReadOptions
 from ..domain.survey import read_survey
 from ..domain.team import Team
 from ..errors import InputError, LstpfWarning
@@ -86,7 +87,7 @@ class Problem:
         return np.asarray(cdist(first.positions, second.positions))
 
     def in_range(self, distances: Array) -> Array:
-        low, high = self.basis.intervals.distance(self.basis.intervals.edges[[0, -1]])
+        low, high = self.basis.intervals.thresholds[[0, -1]]
         return np.asarray((distances >= low) & (distances < high) & (distances > 1e-30 * high))
 
     def turns(self, first: Points, second: Points) -> tuple[Array, Array]:
@@ -186,9 +187,8 @@ def load_problem(
         )
     basis = make_basis(settings.basis, make_intervals(tracers, settings))
     too_many = f"{purpose} takes up to {most_points:,} points in all"
-    survey = read_survey(
-        team, tracers, basis.intervals.units, settings.strict, report, (most_points, too_many)
-    )
+    reading = ReadOptions(settings.strict, False, most_points, too_many)
+    survey = read_survey(team, tracers, basis.intervals.units, reading, report)
     if sum(survey.sizes) > most_points:
         raise InputError(too_many)
     for message in report.warnings:

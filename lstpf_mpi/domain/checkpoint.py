@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..writing import atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FRESH_START = "Delete it, or leave out --resume and add --overwrite, to start afresh"
 
 Fingerprint = dict[str, str]

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..catalog.bins import Bin
+from ..catalog.doubts import Profile, doubtful_guesses, wild_shapes
 from ..catalog.inspection import Inspection, glance
-from ..catalog.rows import RowLimit, read_rows
+from ..catalog.rows import ReadOptions, read_rows
 from ..catalog.spec import Catalog
 from ..catalog.table import Share
 from ..errors import InputError
+from ..intervals import unit_name
 from ..report import Reporter
 from .team import Team
 
@@ -28,6 +31,12 @@ class Summary:
     warnings: set[str]
     fingerprint: int
     bins: dict[int, Array]  # as in `Bin.totals`
+    portable_fingerprint: int = 0
+    profile: Profile = field(default_factory=Profile)
+
+    @property
+    def has_patches(self) -> bool:
+        return "patch" in self.profile.ranges and not self.profile.counts["unfit patches"]
 
     @staticmethod
     def merge(parts: list[Summary]) -> Summary:
@@ -35,20 +44,32 @@ class Summary:
         for part in parts:
             whole.counts += part.counts
             whole.sentinels += part.sentinels
+            whole.profile.merge(part.profile)
             whole.warnings |= part.warnings
             whole.fingerprint = (whole.fingerprint + part.fingerprint) % 2**64
+            whole.portable_fingerprint += part.portable_fingerprint
+            whole.portable_fingerprint %= 2**64
             for label, totals in part.bins.items():
                 whole.bins[label] = whole.bins.get(label, 0) + totals
         return whole
+
+
+def _doubts(catalog: Catalog, inspection: Inspection, summary: Summary) -> Iterator[str]:
+    roles, profile = inspection.roles, summary.profile
+    is_shear = "g1" in roles and catalog.spin in (None, 2)
+    if is_shear and not {roles["g1"], roles["g2"]} & {column for column, _ in summary.sentinels}:
+        yield from wild_shapes(profile, roles, is_guess=inspection.is_guess)
+    if inspection.is_guess:
+        has_units = bool(catalog.angle_units) or any(map(unit_name, inspection.units))
+        yield from doubtful_guesses(profile, roles, inspection.names, has_angle_units=has_units)
 
 
 def read_catalog(
     team: Team,
     catalog: Catalog,
     inspection: Inspection,
-    strict: bool,
+    options: ReadOptions,
     report: Reporter,
-    limit: RowLimit | None = None,
 ) -> tuple[dict[int, Bin], Summary]:
     label = inspection.label
     must_agree = inspection.files is None and not catalog.distributed and team.size > 1
@@ -59,8 +80,7 @@ def read_catalog(
             inspection.files,
             inspection.roles,
             Share(team.rank, team.size),
-            strict=strict,
-            limit=limit,
+            options,
         )
         totals = {number: each.totals for number, each in rows.bins.items()}
     if must_agree and team.combine(checksum, lambda checksums: len(set(checksums))) > 1:
@@ -68,7 +88,15 @@ def read_catalog(
             f"{label}: the ranks hold different arrays; if each has its own share, set "
             "distributed=True"
         )
-    local = Summary(rows.counts, rows.sentinels, rows.warnings, rows.fingerprint, totals)
+    local = Summary(
+        rows.counts,
+        rows.sentinels,
+        rows.warnings,
+        rows.fingerprint,
+        totals,
+        rows.portable_fingerprint,
+        rows.profile,
+    )
     summary: Summary = team.combine(local, Summary.merge)
 
     counts = summary.counts
@@ -88,7 +116,7 @@ def read_catalog(
             "sentinel for "
             "missing data. They are used as they are; cut them with --where"
         )
-    for warning in sorted(summary.warnings):
+    for warning in [*sorted(summary.warnings), *_doubts(catalog, inspection, summary)]:
         report.warn(f"{label}: {warning}")
     return rows.bins, summary
 
@@ -107,4 +135,5 @@ def describe_input(
             reason: summary.counts[reason] for reason in ("read", "cut", "zero_weight", "invalid")
         },
         "fingerprint": f"{summary.fingerprint:016x}",
+        "portable_fingerprint": f"{summary.portable_fingerprint:016x}",
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..catalog.bins import Bin
 from ..catalog.calibration import calibrate
 from ..catalog.inspection import as_catalog
 from ..catalog.redshifts import read_nz
-from ..catalog.rows import RowLimit
+from ..catalog.rows import ReadOptions
 from ..catalog.spec import MAX_TRACERS
 from ..errors import InputError
 from ..fields import POSITION, REAL, WEIGHT, Field
@@ -66,7 +66,7 @@ def _with_randoms(
 
 
 def _warn_of_mean(name: str, totals: Array, report: Reporter) -> None:
-    _, weight, weight_squared, first, _, second, _ = totals
+    _, weight, weight_squared, first, _, second, *_ = totals
     mean = first / weight
     spread = np.sqrt(max(second / weight - mean**2, 0))
     if abs(mean) > spread * max(0.25, 5 * np.sqrt(weight_squared) / weight):
@@ -80,17 +80,20 @@ def _add_tracer(
     team: Team,
     survey: Survey,
     tracer: Tracer,
-    strict: bool,
+    options: ReadOptions,
     report: Reporter,
-    limit: RowLimit | None,
 ) -> None:
     catalog = tracer.catalog
-    bins, summary = read_catalog(team, catalog, tracer.data, strict, report, limit)
+    bins, summary = read_catalog(team, catalog, tracer.data, options, report)
     survey.inputs.append(describe_input(tracer.name, catalog, tracer.data, summary))
     names = _bin_names(tracer, summary)
     if tracer.randoms is not None:
-        randoms = replace(as_catalog(catalog.randoms), **tracer.inherited)
-        random_bins, random_summary = read_catalog(team, randoms, tracer.randoms, strict, report)
+        randoms = replace(as_catalog(catalog.randoms), **tracer.inheritance.options)
+        for note in tracer.inheritance.notes:
+            report.info(f"{tracer.randoms.label}: {note}")
+        for warning in tracer.inheritance.warnings:
+            report.warn(f"{tracer.randoms.label}: {warning}")
+        random_bins, random_summary = read_catalog(team, randoms, tracer.randoms, options, report)
         survey.inputs.append(
             describe_input(f"randoms of {tracer.name}", randoms, tracer.randoms, random_summary)
         )
@@ -113,15 +116,16 @@ def _add_tracer(
                 )
             totals = summary.bins[label]
             size, weight = int(totals[0]), totals[1]
-            points, labels = bins.pop(label, Bin()).finish("patch" in tracer.data.roles)
+            points, labels = bins.pop(label, Bin()).finish(summary.has_patches)
             if tracer.kind in ("counts", "contrast"):
                 points[:, REAL] = points[:, WEIGHT]
             else:
-                calibration = calibrate(
-                    catalog, number, len(names), totals[3:5] / weight, totals[6] / weight
-                )
+                means = dict(zip(catalog.calibration_columns, totals[6:] / weight, strict=True))
+                calibration = calibrate(catalog, number, len(names), totals[3:5] / weight, means)
                 calibration.apply(points)
-                survey.calibration[name] = asdict(calibration)
+                survey.calibration[name] = {
+                    key: x for key, x in vars(calibration).items() if x is not None
+                }
                 if tracer.kind == "scalar" and not catalog.subtract_mean:
                     _warn_of_mean(name, totals, report)
             if tracer.randoms is not None:
@@ -130,7 +134,7 @@ def _add_tracer(
                     raise InputError(f"{tracer.randoms.label}: bin {number + 1} has no randoms")
                 random_size, random_weight = random_summary.bins[random_label][:2]
                 take = random_bins.get if randoms.bin_column is None else random_bins.pop
-                own_randoms = take(random_label, Bin()).finish("patch" in tracer.randoms.roles)
+                own_randoms = take(random_label, Bin()).finish(random_summary.has_patches)
                 points, labels = _with_randoms(
                     (points, labels), own_randoms, weight / random_weight
                 )
@@ -146,13 +150,12 @@ def read_survey(
     team: Team,
     tracers: list[Tracer],
     units: str,
-    strict: bool,
+    options: ReadOptions,
     report: Reporter,
-    limit: RowLimit | None = None,
 ) -> Survey:
     survey = Survey()
     for tracer in tracers:
-        _add_tracer(team, survey, tracer, strict, report, limit)
+        _add_tracer(team, survey, tracer, options, report)
         if tracer.data.geometry == "plane" and tracer.catalog.angle_units:
             for points, name in zip(survey.points, survey.tracer_names, strict=True):
                 if name == tracer.name:
@@ -171,8 +174,6 @@ def read_survey(
         if twin != record["tracer"]:
             report.warn(
                 f"{twin} and {record['tracer']} hold the same rows. Crossed with itself, a "
-                "catalogue's pairs "
-                "count twice and its shot noise comes out too small; give it once for an "
-                "auto-correlation"
+                "catalogue's pairs count twice; give it once for an auto-correlation"
             )
     return survey
