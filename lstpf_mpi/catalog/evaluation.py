@@ -13,9 +13,15 @@ import numpy as np
 from ..arrays import Array
 from .expressions import COMPARISONS, Node
 
-_COMPARE = dict(
-    zip(COMPARISONS, map(vars(operator).get, ("lt", "le", "gt", "ge", "eq", "ne")), strict=True)
-)
+_COMPARE = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+_SIGNS: dict[str, Callable[[Any], Any]] = {"negative": operator.neg, "abs": abs, "~": operator.inv}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "%": operator.mod}
 _BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
 _SHIFTS = {"<<": operator.lshift, ">>": operator.rshift}
@@ -95,12 +101,10 @@ def _numbers(node: Node, read: Read) -> _Numbers:
         return _Numbers(_truth(node, read))
     operands = [_numbers(operand, read) for operand in node.operands]
     values, missing = operands[0]
-    if symbol in ("negative", "abs", "~"):
+    if symbol in _SIGNS:
         if symbol == "~" or not (np.isscalar(values) or _is_float(values)):
             values, missing = _integers(operands[0], symbol)
-        return _Numbers(
-            {"negative": operator.neg, "abs": abs, "~": operator.inv}[symbol](values), missing
-        )
+        return _Numbers(_SIGNS[symbol](values), missing)
     if symbol in _BITWISE | _SHIFTS or (
         symbol in _ARITHMETIC and not any(_is_float(each.values) for each in operands)
     ):
@@ -112,9 +116,9 @@ def _numbers(node: Node, read: Read) -> _Numbers:
 def _compared(node: Node, read: Read) -> Array:
     sides = [_numbers(operand, read) for operand in node.operands]
     # Against a Python number, numpy compares floats at their own precision and integers exactly.
-    values = [int(x) if isinstance(x, float) and x.is_integer() else x for x, _ in sides]
+    values: list[Any] = [int(x) if isinstance(x, float) and x % 1 == 0 else x for x, _ in sides]
     values = [x.view(np.uint8) if getattr(x, "dtype", None) == np.bool_ else x for x in values]
-    holds = np.asarray(_COMPARE[node.operator](*values), bool)  # type: ignore[misc]
+    holds = np.asarray(_COMPARE[node.operator](*values), bool)
     is_open = sides[0].missing | sides[1].missing
     for side in filter(_is_float, values):
         # An infinity may cut a row, but does not vouch for it.

@@ -180,8 +180,8 @@ def _by_element(response: Any, *, is_binned: bool) -> Any:
         # With bins, a flat list of numbers has one for each.
         is_flat = not is_binned or all(isinstance(each, str) for each in array.flat)
         if array.shape[-2:] == (2, 2) or (is_flat and array.shape == (4,)):
-            elements = array.reshape(4) if array.size == 4 else array.reshape(-1, 4).T
-            response = dict(zip(RESPONSE_ELEMENTS, elements, strict=True))
+            in_a_row = array.reshape(4) if array.size == 4 else array.reshape(-1, 4).T
+            response = dict(zip(RESPONSE_ELEMENTS, in_a_row, strict=True))
         elif is_flat and array.shape == (2,):
             response = dict(zip(("R11", "R22"), array, strict=True))
         else:

@@ -131,7 +131,8 @@ def add_catalog_flags(parser: argparse.ArgumentParser) -> None:
 def _changed(catalog: Catalog, options: dict[str, Any], typed: Collection[str]) -> Catalog:
     """A flag also replaces the config's other way of saying the same, unless both are typed."""
     rivals = {_RIVALS[name] for name in options if name in _RIVALS}
-    return replace(catalog, **dict.fromkeys(rivals - set(typed)) | options)
+    cleared: dict[str, Any] = dict.fromkeys(rivals - set(typed))
+    return replace(catalog, **cleared | options)
 
 
 def _inspect(catalog: Catalog) -> Inspection:

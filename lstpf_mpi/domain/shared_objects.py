@@ -51,8 +51,9 @@ def _sum_tile(fields: list[Field], by_field: list[Array], radius: float, counts:
     order = order[by_object]
     numbers = np.repeat(np.arange(len(fields)), list(map(len, by_field)))
     values = np.concatenate(list(map(_noisy_values, fields, by_field)))
-    sums = np.zeros((2, len(fields), len(fields), 2, 2))
-    add_products(objects[by_object], numbers[order], values.take(order, axis=0), *sums, counts)
+    products, squares = sums = np.zeros((2, len(fields), len(fields), 2, 2))
+    values = values.take(order, axis=0)
+    add_products(objects[by_object], numbers[order], values, products, squares, counts)
     return sums
 
 
