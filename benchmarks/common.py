@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import lstpf_mpi
-from lstpf_mpi.catalog.writer import write_catalog
-from lstpf_mpi.pairs import jit
+from lstpf_mpi.catalog.formats.writer import write_catalog
+from lstpf_mpi.compiler import jit
 
 HERE = Path(__file__).parent
 WORK = HERE / "work"

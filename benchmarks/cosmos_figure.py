@@ -2,7 +2,7 @@
 
 from common import HERE, WORK, cosmos, ours, timed_process
 
-from lstpf_mpi.catalog.writer import write_catalog
+from lstpf_mpi.catalog.formats.writer import write_catalog
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)

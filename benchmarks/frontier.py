@@ -11,7 +11,7 @@ import numpy as np
 from common import HERE, RANGE, announce, errors_in_sigma, ours, rms, theirs, warm_up, workload
 from matplotlib.figure import Figure
 
-from lstpf_mpi.intervals import RADIANS_PER
+from lstpf_mpi.model.intervals import RADIANS_PER
 from lstpf_mpi.plots import style
 
 TOLERANCES = {

@@ -8,8 +8,8 @@ import shutil
 import numpy as np
 from common import HERE, WORK, announce, ours
 
-from lstpf_mpi.catalog.writer import write_catalog
-from lstpf_mpi.mock import mock_pages
+from lstpf_mpi.catalog.formats.writer import write_catalog
+from lstpf_mpi.mocks.gaussian_field import mock_pages
 
 # Rough centres in degrees, and millions of galaxies.
 FIELDS = {

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 
 from lstpf_mpi import correlate, gaussian_covariance, pair_table
-from lstpf_mpi.mock import truth
+from lstpf_mpi.mocks.gaussian_field import truth
 
 AMPLITUDE, NOISE = 0.02, 0.1
 THEORY = {

@@ -11,20 +11,21 @@ from dataclasses import replace
 import numpy as np
 from common import announce
 
-from lstpf_mpi import Catalog, pipeline
+from lstpf_mpi import Catalog
 from lstpf_mpi.catalog.rows import ReadOptions
 from lstpf_mpi.domain import tiles
 from lstpf_mpi.domain.decomposition import decompose
 from lstpf_mpi.domain.plan import make_plan
-from lstpf_mpi.domain.strategy import choose_strategy, exact_style, make_method
 from lstpf_mpi.domain.survey import read_survey
-from lstpf_mpi.domain.team import Team
-from lstpf_mpi.estimate.basis import make_basis
-from lstpf_mpi.forecast import forecast
-from lstpf_mpi.job import Job
-from lstpf_mpi.report import Reporter, byte_size, duration
-from lstpf_mpi.settings import Settings
-from lstpf_mpi.tracers import make_pairings
+from lstpf_mpi.domain.tracers import make_pairings
+from lstpf_mpi.engines.choice import choose_strategy, exact_style, make_method
+from lstpf_mpi.model.basis import make_basis
+from lstpf_mpi.model.settings import Settings
+from lstpf_mpi.parallel.report import Reporter, byte_size, duration
+from lstpf_mpi.parallel.team import Team
+from lstpf_mpi.run import pipeline
+from lstpf_mpi.run.forecast import forecast
+from lstpf_mpi.run.job import Job
 
 GALAXIES, SAMPLE, AREA = 10**9, 4_000_000, 14_000
 

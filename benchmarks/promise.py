@@ -13,8 +13,8 @@ import numpy as np
 from common import cosmos, errors_in_sigma, public_data, rms, uniform_field
 
 from lstpf_mpi import Catalog, correlate
-from lstpf_mpi.domain.launch import launched_world
-from lstpf_mpi.mock import mock_pages
+from lstpf_mpi.mocks.gaussian_field import mock_pages
+from lstpf_mpi.parallel.launch import launched_world
 
 TOLERANCES = (0.3, 0.1, 0.03, 0.01)
 SIZE = 60_000

@@ -10,13 +10,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .api import correlate
-    from .catalog.spec import Catalog
+    from .catalog.description import Catalog
     from .config import read_config
     from .dense.gaussian import gaussian_covariance
     from .dense.pairs import PairTable, pair_table
-    from .errors import InputError, Interrupted, LstpfWarning, RunError
-    from .estimate.basis import CustomBasis
+    from .model.basis import CustomBasis
     from .results.result import Result, load
+    from .support.errors import InputError, Interrupted, LstpfWarning, RunError
 
 __all__ = [
     "Catalog",
@@ -37,12 +37,12 @@ __all__ = [
 # Imported on first use: the command line must limit threads before numpy loads.
 _HOMES = {
     "api": ("correlate",),
-    "catalog.spec": ("Catalog",),
+    "catalog.description": ("Catalog",),
     "config": ("read_config",),
     "dense.gaussian": ("gaussian_covariance",),
     "dense.pairs": ("PairTable", "pair_table"),
-    "errors": ("InputError", "Interrupted", "LstpfWarning", "RunError"),
-    "estimate.basis": ("CustomBasis",),
+    "support.errors": ("InputError", "Interrupted", "LstpfWarning", "RunError"),
+    "model.basis": ("CustomBasis",),
     "results.result": ("Result", "load"),
 }
 

@@ -11,16 +11,16 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from . import pipeline
+from .catalog.description import Catalog
 from .catalog.inspection import as_catalog
-from .catalog.spec import Catalog
-from .domain.team import Team
-from .errors import InputError, LstpfWarning
-from .estimate.basis import CustomBasis
-from .report import Reporter
+from .domain.tracers import name_catalogs
+from .model.basis import CustomBasis
+from .model.settings import Settings, Storage
+from .parallel.report import Reporter
+from .parallel.team import Team
 from .results.result import Result
-from .settings import Settings, Storage
-from .tracers import name_catalogs
+from .run import pipeline
+from .support.errors import InputError, LstpfWarning
 
 
 def arrange(

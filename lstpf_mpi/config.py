@@ -9,10 +9,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .catalog.spec import Catalog
-from .encoding import detect_encoding, normalise
-from .errors import InputError, suggestion
-from .settings import Settings, Storage
+from .catalog.description import Catalog
+from .model.settings import Settings, Storage
+from .support.encoding import detect_encoding, normalise
+from .support.errors import InputError, suggestion
 
 _RUN_KEYS = [field.name for field in (*fields(Settings), *fields(Storage))]
 _TRACER_KEYS = [

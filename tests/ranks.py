@@ -60,7 +60,7 @@ def measure_all(comm=None):
 
 
 def everything(comm):
-    from lstpf_mpi.domain import team
+    from lstpf_mpi.parallel import team
 
     team.CHUNK_BYTES = int(os.environ.get("CHUNK_BYTES", team.CHUNK_BYTES))
     results = measure_all(comm)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lstpf_mpi.catalog.writer import write_catalog
+from lstpf_mpi.catalog.formats.writer import write_catalog
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"

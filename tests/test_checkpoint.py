@@ -28,7 +28,7 @@ from support import (
 )
 
 from lstpf_mpi import Catalog, InputError, Interrupted, RunError, correlate, load, read_config
-from lstpf_mpi.domain.summation import Worker
+from lstpf_mpi.run.summation import Worker
 
 SIZE = 30_000
 COMMAND = f"run a.fits -o out.h5 {RANGE_FLAGS} --patches 16 --checkpoint-interval 0.05"

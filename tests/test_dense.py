@@ -7,7 +7,7 @@ from support import assert_close, flat, sky
 
 from lstpf_mpi import InputError, correlate, gaussian_covariance, pair_table
 from lstpf_mpi.dense import gaussian
-from lstpf_mpi.mock import truth
+from lstpf_mpi.mocks.gaussian_field import truth
 
 OPTIONS = {"min_sep": 2, "max_sep": 14, "nbins": 3}
 THEORY = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lstpf_mpi import Catalog, correlate
-from lstpf_mpi.domain import strategy
-from lstpf_mpi.settings import Settings
+from lstpf_mpi.engines import choice as strategy
+from lstpf_mpi.model.settings import Settings
 
 
 def grid(side, axes):

@@ -12,8 +12,8 @@ from support import assert_close, save, sky
 
 from lstpf_mpi import Catalog, InputError, LstpfWarning, correlate, load
 from lstpf_mpi.exports import export
-from lstpf_mpi.outputs import finished_earlier
 from lstpf_mpi.results.reference import read_reference
+from lstpf_mpi.run.outputs import finished_earlier
 
 RANGE = {"min_sep": 0.2, "max_sep": 2, "nbins": 3, "sep_units": "deg", "patches": 8}
 Z = np.linspace(0.1, 1.5, 15)

@@ -15,8 +15,8 @@ from astropy.table import MaskedColumn, Table
 from support import RANGE, assert_close, public_data, rows, save, sky
 
 from lstpf_mpi import Catalog, InputError, correlate
-from lstpf_mpi.catalog.files import open_tables
-from lstpf_mpi.catalog.table import Share
+from lstpf_mpi.catalog.formats.files import open_tables
+from lstpf_mpi.catalog.formats.table import Share
 
 TABLE = sky(300)
 RECORDS = Table(TABLE).as_array()

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from support import RANGE, assert_close, flat, sky
 
-from lstpf_mpi import correlate, pipeline
-from lstpf_mpi.domain import exchange, strategy
-from lstpf_mpi.pairs import sorter
-from lstpf_mpi.pairs.engine import Engine
-from lstpf_mpi.pairs.opening import strictest
-from lstpf_mpi.pairs.prune import prune
-from lstpf_mpi.pairs.walk import make_workspace
+from lstpf_mpi import correlate
+from lstpf_mpi.domain import exchange
+from lstpf_mpi.engines import choice as strategy
+from lstpf_mpi.engines.cells import sorter
+from lstpf_mpi.engines.cells.prune import prune
+from lstpf_mpi.engines.cells.summer import Engine
+from lstpf_mpi.engines.cells.walk import make_workspace
+from lstpf_mpi.engines.tree.opening import strictest
+from lstpf_mpi.run import pipeline
 
 
 class Caught(Exception):

@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, environment, launch
 
 from lstpf_mpi import load
-from lstpf_mpi.mock import truth
+from lstpf_mpi.mocks.gaussian_field import truth
 
 PROBE = (
     "from lstpf_mpi.pairs import frames, jit; import numpy as np; "

@@ -179,7 +179,7 @@ def test_random_settings(seed):
 
 @pytest.mark.parametrize("cpu, bits", [("haswell", 256), ("x86-64", 128)])
 def test_narrower_vectors(folder, cpu, bits):
-    from lstpf_mpi.pairs.jit import cpu as this_cpu
+    from lstpf_mpi.compiler.jit import cpu as this_cpu
 
     if "avx2" not in this_cpu()[1]:
         pytest.skip("this CPU cannot run code for the others")

@@ -6,8 +6,8 @@ from scipy.special import jv
 from support import assert_close, sky
 
 from lstpf_mpi import Catalog, correlate
-from lstpf_mpi.catalog.files import read_small_table
-from lstpf_mpi.mock import mock_pages, truth
+from lstpf_mpi.catalog.formats.files import read_small_table
+from lstpf_mpi.mocks.gaussian_field import mock_pages, truth
 
 THEORY = {name: lambda sep, name=name: truth(sep)[name] for name in ("xi_plus", "xi_minus", "xi")}
 

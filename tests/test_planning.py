@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from lstpf_mpi.domain.patches import nearest
+from lstpf_mpi.domain.loops import widest_axis
+from lstpf_mpi.domain.patches.placing import nearest
 from lstpf_mpi.domain.plan import share_out
-from lstpf_mpi.pairs.spatial import widest_axis
 
 
 @pytest.mark.parametrize("points, centres", [(1, 2), (256, 5), (700, 300)])

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from support import assert_close
 
-from lstpf_mpi.fields import Field
-from lstpf_mpi.pairs import blocks, forest, proxies
+from lstpf_mpi.engines.cells import forest
+from lstpf_mpi.engines.kernels import blocks
+from lstpf_mpi.engines.tree import proxies
+from lstpf_mpi.model.fields import Field
 
 SIZE = 3000  # which leaves the last leaf partly empty
 LAYOUTS = {

@@ -13,7 +13,7 @@ from support import RANGE, RANGE_FLAGS, REFERENCE, ROOT, assert_close, save, sky
 
 import lstpf_mpi
 from lstpf_mpi import InputError, correlate, load, read_config
-from lstpf_mpi.report import Reporter
+from lstpf_mpi.parallel.report import Reporter
 
 STORED = ROOT / "tests" / "stored"
 

@@ -16,9 +16,9 @@ from astropy.table import MaskedColumn, QTable, Table
 from astropy.utils.masked import Masked
 
 from lstpf_mpi import InputError
-from lstpf_mpi.catalog import text
-from lstpf_mpi.catalog.files import expand, open_tables, read_small_table
-from lstpf_mpi.catalog.table import Share
+from lstpf_mpi.catalog.formats import text
+from lstpf_mpi.catalog.formats.files import expand, open_tables, read_small_table
+from lstpf_mpi.catalog.formats.table import Share
 
 pytestmark = pytest.mark.usefixtures("folder")
 

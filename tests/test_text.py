@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from lstpf_mpi import InputError
-from lstpf_mpi.catalog import text
 from lstpf_mpi.catalog.columns import find_column
-from lstpf_mpi.catalog.files import open_tables
-from lstpf_mpi.catalog.table import Share
+from lstpf_mpi.catalog.formats import text
+from lstpf_mpi.catalog.formats.files import open_tables
+from lstpf_mpi.catalog.formats.table import Share
 
 NUMBERS = np.random.default_rng(0).normal(0, 30, (150, 3)).round(4)
 BODY = "".join(",".join(map(repr, row)) + "\n" for row in NUMBERS.tolist())

@@ -5,8 +5,8 @@ import pytest
 from support import assert_close, cap, flat, joined, rows, save, sky
 
 from lstpf_mpi import Catalog, correlate, load
-from lstpf_mpi.domain import strategy
-from lstpf_mpi.mock import mock_pages
+from lstpf_mpi.engines import choice as strategy
+from lstpf_mpi.mocks.gaussian_field import mock_pages
 
 RANGE = {"min_sep": 3, "max_sep": 120, "nbins": 9}
 SIZE = 24_000

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 from support import assert_close, cap, flat, joined, rows, sky
 
-from lstpf_mpi import Catalog, correlate, pair_stage
-from lstpf_mpi.domain import strategy, tiles
-from lstpf_mpi.pairs import forest, kernel, opening
+from lstpf_mpi import Catalog, correlate
+from lstpf_mpi.domain import tiles
+from lstpf_mpi.engines import choice as strategy
+from lstpf_mpi.engines.cells import forest
+from lstpf_mpi.engines.kernels import library as kernel
+from lstpf_mpi.engines.tree import opening
+from lstpf_mpi.run import pair_stage
 
 
 def grow_without_proxies(*arguments, **options):

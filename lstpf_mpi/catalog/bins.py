@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, resize_rows
-from ..fields import IMAG, POINT_COLUMNS, REAL, WEIGHT
+from ..model.fields import IMAG, POINT_COLUMNS, REAL, WEIGHT
+from ..support.arrays import Array, resize_rows
 
 
 class Bin:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, in_pages
-from ..errors import InputError
-from ..fields import IMAG, REAL, WEIGHT
-from .spec import RESPONSE_ELEMENTS, Catalog
+from ..model.fields import IMAG, REAL, WEIGHT
+from ..support.arrays import Array, in_pages
+from ..support.errors import InputError
+from .description import RESPONSE_ELEMENTS, Catalog
 
 _LARGEST_MIXING = 0.5  # of a response's elements off the diagonal, over those on it
 

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError, check_choice, suggestion
+from ..support.errors import InputError, check_choice, suggestion
 from .expressions import split_at_commas
 
 Roles = dict[str, str | int]

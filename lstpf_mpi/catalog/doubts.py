@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 from .columns import Roles
 
 _MAGNITUDES = (5.0, 35.0)

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..errors import InputError, suggestion
+from ..support.errors import InputError, suggestion
 
 MAX_LENGTH = 2000  # characters
 MAX_DEPTH = 32  # of brackets and signs

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .calibration import check_options
 from .columns import Roles, geometry_of, kind_of
-from .files import expand, open_tables
+from .description import Catalog
+from .formats.files import expand, open_tables
+from .formats.table import Share
 from .layout import Layout, choose_layout
-from .spec import Catalog
-from .table import Share
 
 
 @dataclass(frozen=True)

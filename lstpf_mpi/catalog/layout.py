@@ -3,14 +3,14 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from ..arrays import Array
-from ..errors import InputError
-from ..intervals import RADIANS_PER, unit_name
+from ..model.intervals import RADIANS_PER, unit_name
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .columns import Roles, recognise
+from .description import Catalog
 from .expressions import conditions
+from .formats.table import Share, Table
 from .formulas import Formula
-from .spec import Catalog
-from .table import Share, Table
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ import contextlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..errors import InputError
-from ..intervals import unit_name
+from ..model.intervals import unit_name
+from ..support.errors import InputError
 from .columns import Roles, find_column, position_roles, recognise
+from .description import Catalog
 from .expressions import conditions
-from .files import expand, open_tables
+from .formats.files import expand, open_tables
 from .formulas import Formula
 from .inspection import Inspection, as_catalog, inspect_catalog
 from .layout import named_tables
-from .spec import Catalog
 
 
 @dataclass

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from .files import expand, read_small_table
+from ..support.arrays import Array
+from ..support.errors import InputError
+from .formats.files import expand, read_small_table
 
 
 def read_nz(given: Any, bins: int) -> list[Array]:

@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..fields import POINT_COLUMNS, REAL, WEIGHT
-from ..intervals import RADIANS_PER
-from ..pairs.spatial import hash_rows
+from ..domain.loops import hash_rows
+from ..model.fields import POINT_COLUMNS, REAL, WEIGHT
+from ..model.intervals import RADIANS_PER
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .bins import Bin
 from .columns import Roles, position_roles, value_roles
+from .description import MAX_TRACERS, Catalog
 from .doubts import Profile
 from .evaluation import at_precision_of
-from .files import open_tables
+from .formats.files import open_tables
+from .formats.table import Share
 from .layout import Layout, angle_units, choose_layout
-from .spec import MAX_TRACERS, Catalog
-from .table import Share
 
 _SENTINELS = (-99999.0, -9999.0, -999.0, -99.99, -99.9, -99.0, 99.0, 999.0, 9999.0, 99999.0)
 _LARGEST = 1e60  # fourth powers must not overflow

@@ -11,9 +11,10 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .. import __version__, stopping
-from ..domain.launch import launched_tasks, launched_world
-from ..errors import InputError, Interrupted, RunError
+from .. import __version__
+from ..parallel import stopping
+from ..parallel.launch import launched_tasks, launched_world
+from ..support.errors import InputError, Interrupted, RunError
 
 _COMMANDS = {
     "run": "measure correlations of catalogues",

@@ -7,9 +7,9 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from ..catalog.description import Catalog
 from ..catalog.inspection import Inspection, as_catalog, inspect_catalog
-from ..catalog.spec import Catalog
-from ..errors import InputError
+from ..support.errors import InputError
 from .options import numbers
 
 

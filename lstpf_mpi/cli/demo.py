@@ -4,14 +4,14 @@ import argparse
 import sys
 from pathlib import Path
 
-from .. import pipeline
 from ..api import arrange
-from ..domain.team import Team
-from ..errors import InputError
-from ..report import Reporter
+from ..parallel.report import Reporter
+from ..parallel.team import Team
 from ..results.reference import read_theory
 from ..results.result import Result
 from ..results.table import summary
+from ..run import pipeline
+from ..support.errors import InputError
 from .mock import write_mock
 
 _GALAXIES = 60_000

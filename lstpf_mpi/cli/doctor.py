@@ -10,11 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from .. import __version__
-from ..domain.launch import launched_tasks, library_name, world
-from ..domain.team import Team
-from ..errors import InputError, RunError
-from ..pairs import jit
-from ..pairs.internals import why_no_cache
+from ..compiler import jit
+from ..compiler.internals import why_no_cache
+from ..parallel.launch import launched_tasks, library_name, world
+from ..parallel.team import Team
+from ..support.errors import InputError, RunError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

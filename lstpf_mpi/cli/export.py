@@ -6,7 +6,7 @@ import sys
 
 from ..exports import FORMATS, export
 from ..exports.names import NAMINGS
-from ..report import Reporter
+from ..parallel.report import Reporter
 from ..results.result import load
 from .options import add_errors, add_output, add_result
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog.writer import write_catalog
-from ..mock import DEFAULT_AMPLITUDE, mock_pages, truth
-from ..validation import check_integer, check_number
-from ..writing import check_writable
+from ..catalog.formats.writer import write_catalog
+from ..mocks.gaussian_field import DEFAULT_AMPLITUDE, mock_pages, truth
+from ..support.validation import check_integer, check_number
+from ..support.writing import check_writable
 from .options import add_output
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.font_manager import FontProperties
 
-from ..errors import InputError
 from ..estimate.theory import PARITY_ODD
 from ..plots import curves, maps, style
 from ..results.reference import Key, read_reference, read_theory
 from ..results.result import Result, load
-from ..writing import check_writable
+from ..support.errors import InputError
+from ..support.writing import check_writable
 from .options import add_errors, add_output, add_result, add_theory
 
 

@@ -6,16 +6,16 @@ import time
 from dataclasses import fields
 from typing import Any
 
-from .. import pipeline
 from ..api import arrange
-from ..catalog.spec import Catalog
+from ..catalog.description import Catalog
 from ..config import read_config
-from ..domain.team import Team
-from ..errors import InputError
-from ..report import Reporter, duration
+from ..model.settings import SEP_UNITS, Settings, Storage
+from ..parallel.report import Reporter, duration
+from ..parallel.team import Team
 from ..results.table import summary
-from ..settings import SEP_UNITS, Settings, Storage
-from ..validation import check_integer
+from ..run import pipeline
+from ..support.errors import InputError
+from ..support.validation import check_integer
 from .catalogs import add_catalog_flags, apply_flags
 from .options import add_estimator, add_output
 

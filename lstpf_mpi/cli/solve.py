@@ -6,7 +6,7 @@ import warnings
 
 from ..results.result import load
 from ..results.table import summary
-from ..writing import check_writable
+from ..support.writing import check_writable
 from .options import add_estimator, add_output, add_result
 
 

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..domain.patches import bisect
-from ..errors import InputError
+from ..domain.patches.placing import bisect
 from ..estimate.normal import NormalMatrix, apply_rows
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .problem import Points, Problem, load_problem
 
 MAX_POINTS = 8000

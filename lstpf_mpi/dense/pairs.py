@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen
-from ..errors import InputError
 from ..estimate.normal import dense_rows
+from ..support.arrays import Array, frozen
+from ..support.errors import InputError
 from .problem import Problem, load_problem
 
 MAX_POINTS = 2000

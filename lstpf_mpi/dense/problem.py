@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from ..api import arrange
-from ..arrays import Array
 from ..catalog.rows import ReadOptions
 from ..domain.survey import read_survey
-from ..domain.team import Team
-from ..errors import InputError, LstpfWarning
-from ..estimate.basis import Basis, make_basis
+from ..domain.tracers import make_intervals, make_pairings
 from ..estimate.theory import find_curve
-from ..fields import POSITION, REAL, WEIGHT, Field, Pairing
-from ..pipeline import find_tracers
-from ..report import Reporter
-from ..tracers import make_intervals, make_pairings
+from ..model.basis import Basis, make_basis
+from ..model.fields import POSITION, REAL, WEIGHT, Field, Pairing
+from ..parallel.report import Reporter
+from ..parallel.team import Team
+from ..run.pipeline import find_tracers
+from ..support.arrays import Array
+from ..support.errors import InputError, LstpfWarning
 
 _OPTIONS = (
     "min_sep",

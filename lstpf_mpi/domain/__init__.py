@@ -1,1 +1,1 @@
-"""Sharing the survey and its pairs among ranks. All MPI calls live here."""
+"""The survey in memory: its fields, patches and tiles, and which rank holds what."""

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..intervals import Intervals
-from ..report import Reporter
-from ..settings import DEFAULT_PATCHES, MAX_PATCHES, Settings
-from . import patches
-from .centres import given_centres
-from .coverage import find_mismatch, regions_of_tiles
-from .patch_columns import check_patch_columns
+from ..model.intervals import Intervals
+from ..model.settings import DEFAULT_PATCHES, MAX_PATCHES, Settings
+from ..parallel.report import Reporter
+from ..parallel.team import Team
+from ..support.arrays import Array
+from ..support.errors import InputError
+from .patches import placing as patches
+from .patches.centres import given_centres
+from .patches.columns import check_patch_columns
+from .patches.coverage import find_mismatch, regions_of_tiles
 from .sample import Sample, draw_sample
 from .survey import Survey
-from .team import Team
 from .tiles import Cuts, cut_tiles, sample_size
 
 _FOOTPRINT_POINTS = 16384

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..arrays import Array, resize_rows
-from ..errors import RunError
-from ..fields import POINT_COLUMNS, POSITION, REAL, WEIGHT
-from ..pairs import blocks
-from ..pairs.forest import Forest, Holding, Method
-from ..pairs.prune import outer_radius, prune
-from ..pairs.spatial import group_rows, move_out
+from ..engines.cells.forest import Forest, Holding, Method
+from ..engines.cells.prune import outer_radius, prune
+from ..engines.kernels import blocks
+from ..model.fields import POINT_COLUMNS, POSITION, REAL, WEIGHT
+from ..parallel.team import Team
+from ..support.arrays import Array, resize_rows
+from ..support.errors import RunError
 from .decomposition import Tiling
+from .loops import group_rows, move_out
 from .plan import Plan
 from .survey import Survey
-from .team import Team
 
 
 def _check_totals(team: Team, sent: Array, received: Array, what: str) -> None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..intervals import Intervals
-from ..pairs import blocks, planning
+from ..engines.cells import probing as planning
+from ..engines.kernels import blocks
+from ..model.intervals import Intervals
+from ..support.arrays import Array
 from .decomposition import Tiling
-from .patches import bisect
+from .patches.placing import bisect
 from .tiles import PROBES
 
 _WALK_OVERHEAD = 4000.0  # the cost of any pair of trees, in pairs of points

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..catalog.bins import Bin
+from ..catalog.description import Catalog
 from ..catalog.doubts import Profile, doubtful_guesses, wild_shapes
+from ..catalog.formats.table import Share
 from ..catalog.inspection import Inspection, glance
 from ..catalog.rows import ReadOptions, read_rows
-from ..catalog.spec import Catalog
-from ..catalog.table import Share
-from ..errors import InputError
-from ..intervals import unit_name
-from ..report import Reporter
-from .team import Team
+from ..model.intervals import unit_name
+from ..parallel.report import Reporter
+from ..parallel.team import Team
+from ..support.arrays import Array
+from ..support.errors import InputError
 
 
 @dataclass

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, in_pages
-from ..fields import POSITION, REAL, WEIGHT, Field
-from ..pairs.spatial import hash_rows
+from ..model.fields import POSITION, REAL, WEIGHT, Field
+from ..parallel.team import Team
+from ..support.arrays import Array, in_pages
+from .loops import hash_rows
 from .survey import Survey
-from .team import Team
 
 PILOT_POINTS = 700
 _UNSTABLE_BITS = 20  # of a position: these may differ between maths libraries

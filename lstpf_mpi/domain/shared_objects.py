@@ -4,15 +4,15 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Array
+from ..engines.cells.forest import Holding
 from ..estimate.shot import NoiseCorrelations, matrix_power
-from ..fields import IMAG, POSITION, REAL, WEIGHT, Field
-from ..intervals import Intervals
-from ..pairs.forest import Holding
-from ..pairs.matching import add_products, number_objects
+from ..model.fields import IMAG, POSITION, REAL, WEIGHT, Field
+from ..model.intervals import Intervals
+from ..parallel.team import Team
+from ..support.arrays import Array
 from .decomposition import Tiling
+from .matching import add_products, number_objects
 from .survey import Survey
-from .team import Team
 
 # Two points are one object within this many radians, or in flat space this share of the lowest
 # edge. That lets one catalogue hold its positions in single precision.

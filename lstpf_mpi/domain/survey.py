@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..catalog.bins import Bin
 from ..catalog.calibration import calibrate
+from ..catalog.description import MAX_TRACERS
 from ..catalog.inspection import as_catalog
 from ..catalog.redshifts import read_nz
 from ..catalog.rows import ReadOptions
-from ..catalog.spec import MAX_TRACERS
-from ..errors import InputError
-from ..fields import POSITION, REAL, WEIGHT, Field
-from ..intervals import RADIANS_PER
-from ..report import Reporter
-from ..tracers import Tracer
+from ..model.fields import POSITION, REAL, WEIGHT, Field
+from ..model.intervals import RADIANS_PER
+from ..parallel.report import Reporter
+from ..parallel.team import Team
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .reading import Summary, describe_input, read_catalog
-from .team import Team
+from .tracers import Tracer
 
 
 @dataclass

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..pairs.spatial import assign_tiles, distance_histogram, widest_axis
+from ..support.arrays import Array
+from .loops import assign_tiles, distance_histogram, widest_axis
 from .sample import PILOT_POINTS, Sample
 
 MAX_TILES = 32768

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from .basis import Basis
+from ..model.basis import Basis
+from ..support.arrays import Array
 from .normal import NormalMatrix, Rows, apply_rows, band_matrix, band_times, dense_rows, project
 from .sums import Sample, Sums
 

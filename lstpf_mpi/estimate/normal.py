@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
-from .basis import Basis
+from ..model.basis import Basis
+from ..support.arrays import Array
 
 Rows = tuple[Array, Array]  # a sparse matrix, as column numbers and entries of each row
 

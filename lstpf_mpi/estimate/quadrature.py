@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, gauss_legendre
-from ..intervals import Intervals
+from ..model.intervals import Intervals
+from ..support.arrays import Array, gauss_legendre
 
 _ORDER = 16
 _TILTS = 3

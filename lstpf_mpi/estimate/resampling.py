@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 from .fit import Fit
 from .sums import cross_share
 

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..fields import Field, Pairing
+from ..model.fields import Field, Pairing
+from ..support.arrays import Array
 from .fit import Fit
 from .normal import dense_rows
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..fields import Pairing
+from ..model.fields import Pairing
+from ..support.arrays import Array
 
 JACKKNIVES = ("match", "simple", "mean")
 

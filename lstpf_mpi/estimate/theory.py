@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, check_choice
+from ..support.arrays import Array
+from ..support.errors import InputError, check_choice
 
 Curve = Callable[[Array], Array]
 

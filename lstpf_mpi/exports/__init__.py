@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, LstpfWarning, check_choice
 from ..results.result import Result
-from ..validation import check_flag
-from ..writing import atomically, check_writable
+from ..support.errors import InputError, LstpfWarning, check_choice
+from ..support.validation import check_flag
+from ..support.writing import atomically, check_writable
 from .names import NAMINGS
 from .redshifts import distributions, nz_files
 from .sacc import write_sacc

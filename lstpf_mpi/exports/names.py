@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from ..errors import InputError
 from ..results.reference import fields_of
 from ..results.result import Result
+from ..support.errors import InputError
 
 NAMINGS = ("lstpf", "des", "txpipe")
 _ROLE_OF_KIND = {"spin": "source", "scalar": "kappa", "counts": "lens", "contrast": "lens"}

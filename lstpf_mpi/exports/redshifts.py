@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..catalog.files import expand
+from ..catalog.formats.files import expand
 from ..catalog.redshifts import read_nz
-from ..errors import InputError
 from ..results.result import Result
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .names import roles_of
 
 _MOST_REDSHIFTS = 10_000

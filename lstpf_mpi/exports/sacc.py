@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Array
-from ..errors import InputError
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .names import exported_names, without_accents
 from .redshifts import on_one_grid
 from .vector import Request, data_vector

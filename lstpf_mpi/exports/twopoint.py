@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 from .names import places_in_roles
 from .redshifts import on_one_grid
 from .vector import Request, data_vector

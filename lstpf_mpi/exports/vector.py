@@ -8,12 +8,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
 from ..estimate.theory import PARITY_ODD
-from ..intervals import RADIANS_PER
+from ..model.intervals import RADIANS_PER
 from ..results.reference import fields_of
 from ..results.result import Result
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .names import roles_of
 
 DataType = TypeVar("DataType")

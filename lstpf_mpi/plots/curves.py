@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ..arrays import Array
 from ..estimate.theory import find_curve
 from ..results.reference import Key, bin_numbers
 from ..results.result import Result
+from ..support.arrays import Array
 from .style import BLUE, GREEN, GREY, ORANGE, SYMBOLS
 
 SCALES = ("scaled", "symlog", "linear")  # scaled is sep times the value; all show negative values

@@ -4,9 +4,9 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..arrays import Array
 from ..results.reference import bin_numbers, fields_of
 from ..results.result import Result
+from ..support.arrays import Array
 from .style import SYMBOLS
 
 

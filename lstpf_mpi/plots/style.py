@@ -6,8 +6,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..writing import atomically
+from ..support.errors import InputError
+from ..support.writing import atomically
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "0.6"  # safe for colour-blind readers
 SYMBOLS = {

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..estimate.fit import Fit
 from ..estimate.theory import PARITY_ODD
+from ..support.arrays import Array
 from .result import Result
 
 _MOST_NAMED = 8

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..validation import check_integer, check_number, rising_numbers
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..support.validation import check_integer, check_number, rising_numbers
 
 
 def _edge_numbers(edges: Array, seps: Array) -> Array:

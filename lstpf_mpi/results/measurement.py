@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..estimate.basis import Basis, CustomBasis, make_basis
 from ..estimate.fit import Fit
 from ..estimate.quadrature import pair_quadrature
 from ..estimate.shot import NoiseCorrelations, shot_variance
 from ..estimate.sums import Sums
-from ..intervals import Intervals
+from ..model.basis import Basis, CustomBasis, make_basis
+from ..model.intervals import Intervals
+from ..support.arrays import Array
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

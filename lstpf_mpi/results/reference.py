@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..catalog.files import read_small_table
-from ..errors import InputError
+from ..catalog.formats.files import read_small_table
 from ..estimate.theory import STATISTICS
-from ..fields import Field
+from ..model.fields import Field
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .result import Result
 
 Key = tuple[str, str, str]

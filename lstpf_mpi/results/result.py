@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, frozen
-from ..errors import InputError, LstpfWarning, check_choice
-from ..estimate.basis import DEGREES, CustomBasis
 from ..estimate.expectation import expectation
 from ..estimate.fit import Fit
 from ..estimate.resampling import bootstrap_samples, jackknife_samples, scatter
 from ..estimate.shot import shot_covariance, shot_variance
 from ..estimate.sums import JACKKNIVES
-from ..validation import check_integer
-from ..writing import check_writable
+from ..model.basis import DEGREES, CustomBasis
+from ..support.arrays import Array, frozen
+from ..support.errors import InputError, LstpfWarning, check_choice
+from ..support.validation import check_integer
+from ..support.writing import check_writable
 from .edges import kept_edges
 from .measurement import Measurement
 
@@ -289,7 +289,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the HDF5 file that `load` reads."""
-        from .hdf5 import write
+        from .file import write
 
         check_writable(Path(path), overwrite=overwrite)
         write(self, Path(path), overwrite)
@@ -314,6 +314,6 @@ def solve(measurement: Measurement, metadata: dict[str, Any]) -> Result:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result from its HDF5 file."""
-    from .hdf5 import read
+    from .file import read
 
     return read(Path(path))

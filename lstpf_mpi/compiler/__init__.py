@@ -1,0 +1,1 @@
+"""Turning Python into vector machine code, and caching it."""

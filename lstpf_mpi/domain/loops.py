@@ -1,0 +1,163 @@
+"""Compiled loops over points for reading, patches and tiles."""
+
+import numpy as np
+
+from ..compiler.jit import compiled, use_widest_vectors
+from ..model.fields import IMAG, POINT_COLUMNS, REAL, WEIGHT
+from ..support.arrays import Array
+
+_PAGE = 256  # points that take their turn with each centre together
+
+
+@compiled
+def hash_rows(table: Array, columns: int, ignored_bits: int) -> Array:
+    """Return a well-mixed 64-bit number for each row, from its first few float64 columns."""
+    hashes = np.empty(len(table), np.uint64)
+    for row in range(len(table)):
+        mixed = np.uint64(0)
+        for column in range(columns):
+            mixed += np.float64(table[row, column]).view(np.uint64) >> np.uint64(ignored_bits)
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+            mixed ^= mixed >> np.uint64(29)
+        mixed *= np.uint64(0xBF58476D1CE4E5B9)
+        hashes[row] = mixed ^ (mixed >> np.uint64(32))
+    return hashes
+
+
+@compiled
+def nearest_centres(points: Array, centres: Array, count: int) -> Array:
+    """Return each point's nearest one or two centres; of equals, the first."""
+    use_widest_vectors()
+    nearest = np.empty((len(points), count), np.int32)
+    x, y, z = np.zeros(_PAGE), np.zeros(_PAGE), np.zeros(_PAGE)
+    best, second = np.empty(_PAGE, np.int64), np.empty(_PAGE, np.int64)
+    for start in range(0, len(points), _PAGE):
+        page = points[start : start + _PAGE]
+        for row in range(len(page)):
+            x[row], y[row], z[row] = page[row, 0], page[row, 1], page[row, 2]
+            best[row] = second[row] = 0x7FFFFFFFFFFFF000
+        for n in range(len(centres)):
+            a, b, c = centres[n, 0], centres[n, 1], centres[n, 2]
+            for row in range(_PAGE):
+                square = (a - x[row]) ** 2 + (b - y[row]) ** 2 + (c - z[row]) ** 2
+                # Positive floats sort as their bits do, which leaves room for the centre's number.
+                rank = np.float64(square).view(np.int64) & ~0xFFF | n
+                if count > 1:
+                    second[row] = min(second[row], max(best[row], rank))
+                best[row] = min(best[row], rank)
+        for row in range(len(page)):
+            nearest[start + row, count - 1] = second[row] & 0xFFF
+            nearest[start + row, 0] = best[row] & 0xFFF
+    return nearest
+
+
+@compiled
+def widest_axis(positions: Array) -> int:
+    """Return the axis along which some points vary most; of equals, the first."""
+    widest, most = 0, 0.0
+    for axis in range(3):
+        total = squares = 0.0
+        for row in range(len(positions)):
+            total += positions[row, axis]
+        for row in range(len(positions)):
+            squares += (positions[row, axis] - total / len(positions)) ** 2
+        if squares / len(positions) > most:
+            widest, most = axis, squares / len(positions)
+    return widest
+
+
+@compiled
+def assign_tiles(
+    points: Array,
+    patches: Array,
+    roots: Array,
+    links: Array,
+    cuts: Array,
+    lows: Array,
+    totals: Array,
+    tiles: Array,
+) -> None:
+    """Follow each patch's cuts to a tile, grow the tiles' boxes, and add to their totals.
+
+    A row of ``links`` is an axis and two children; a negative child c is tile ~c.
+    ``lows[tile]`` holds the minima of the coordinates and of their negatives.
+    ``totals[:, tile]`` holds the number of points, and the sums of values and of weights.
+    """
+    for row in range(len(points)):
+        node = roots[patches[row]]
+        while node >= 0:
+            node = links[node, 1 + (points[row, links[node, 0]] >= cuts[node])]
+        tiles[row] = ~node
+        totals[0, ~node] += 1
+        totals[1, ~node] += points[row, REAL]
+        totals[2, ~node] += points[row, WEIGHT]
+        for axis in range(3):
+            lows[~node, 0, axis] = min(lows[~node, 0, axis], points[row, axis])
+            lows[~node, 1, axis] = min(lows[~node, 1, axis], -points[row, axis])
+
+
+@compiled
+def move_out(
+    points: Array,
+    tiles: Array,
+    owners: Array,
+    rank: int,
+    places: Array,
+    leaving_points: Array,
+    leaving_tiles: Array,
+) -> None:
+    """Copy out the rows of foreign tiles, from each rank's place on, and close the gaps."""
+    staying = 0
+    for row in range(len(points)):
+        owner = owners[tiles[row]]
+        if owner == rank:
+            for column in range(POINT_COLUMNS):
+                points[staying, column] = points[row, column]
+            tiles[staying] = tiles[row]
+            staying += 1
+        else:
+            for column in range(POINT_COLUMNS):
+                leaving_points[places[owner], column] = points[row, column]
+            leaving_tiles[places[owner]] = tiles[row]
+            places[owner] += 1
+
+
+@compiled
+def group_rows(points: Array, groups: Array, places: Array, grouped: Array) -> None:
+    """Copy each group's rows to its place and on."""
+    for row in range(len(points)):
+        place = np.uint64(places[groups[row]])
+        places[groups[row]] += 1
+        for column in range(POINT_COLUMNS):
+            grouped[place, column] = points[row, column]
+
+
+@compiled
+def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Array:
+    """Count the ordered pairs between two small samples in each bin, and those below and above."""
+    counts = np.zeros(len(squared_edges) + 1, np.int64)
+    for i in range(len(first)):
+        for j in range(len(second)):
+            squared = 0.0
+            for axis in range(3):
+                squared += (first[i, axis] - second[j, axis]) ** 2
+            low, size = 0, len(squared_edges)
+            if squared >= squared_edges[-1]:
+                low = size
+            elif squared >= squared_edges[0]:
+                while size > 1:
+                    low += size // 2 * (squared >= squared_edges[low + size // 2])
+                    size -= size // 2
+                low += 1
+            counts[low] += squared > 0
+    return counts
+
+
+@compiled
+def largest_sizes(points: Array) -> tuple[float, float]:
+    """Return the largest weight, and the largest size of a component of a value."""
+    weight = value = 0.0
+    for row in range(len(points)):
+        weight = max(weight, points[row, WEIGHT])
+        value = max(value, max(abs(points[row, REAL]), abs(points[row, IMAG])))
+    return weight, value

@@ -1,0 +1,1 @@
+"""The jackknife's patches: placing them, and checking those that users give."""

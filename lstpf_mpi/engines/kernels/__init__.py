@@ -1,0 +1,1 @@
+"""Vector code that sums the moments of the pairs between blocks of points."""

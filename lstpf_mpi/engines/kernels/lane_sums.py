@@ -1,0 +1,131 @@
+"""Sums over other points, kept lane by lane until the own block is done."""
+
+from collections.abc import Callable
+
+from ...compiler.jit import vector_bits
+from ...compiler.simd import F64, I8, Emitter, Memory, Value, Variable, reduce_each
+from . import blocks
+from .tables import SLOT_COLUMNS
+from .variant import Column, Columns, Variant
+
+_SUMS_PER_LOOP = 17  # more would spill out of 32 registers
+_WEIGHT_ROWS = (blocks.COUNT, blocks.WEIGHT, blocks.NOISE)
+
+Key = tuple[Column, int]  # a source, and the power of u that it is multiplied by
+Sums = dict[Key, Variable]
+
+
+def slot_row(code: Emitter, arguments: Memory, slot: Value) -> Memory:
+    return code.memory(arguments[blocks.SLOT_TABLE], F64) + slot * SLOT_COLUMNS
+
+
+class LaneSums:
+    """The moments of some sources, for every slot."""
+
+    def __init__(
+        self, code: Emitter, variant: Variant, arguments: Memory, sources: dict[Column, int]
+    ) -> None:
+        self.code, self.variant, self.arguments = code, variant, arguments
+        self.lanes, self.real = variant.lanes, variant.real
+        self.sources = sources
+        keys = [(name, power) for name, count in sources.items() for power in range(count)]
+        self.places = {key: n * self.lanes for n, key in enumerate(keys)}
+        self.memory = code.memory(arguments[blocks.LANE_SUMS], self.real)
+        self.touched = code.memory(arguments[blocks.TOUCHED], I8)
+        self.zero = code.constant(self.real, 0.0).splat(self.lanes)
+
+    def slot(self, slot: Value, column: int) -> Value:
+        return slot_row(self.code, self.arguments, slot)[column].to(self.real)
+
+    def own_share(self) -> Value:
+        """Return a half for a block against itself, which meets each pair twice."""
+        return self.code.constant(self.real, 0.5).where(self.arguments[blocks.IS_SELF] > 0, 1.0)
+
+    def own_rows(self) -> list[Value]:
+        values = self.code.memory(self.arguments[blocks.OWN_VALUES], self.real)
+        share = self.own_share()
+        return [values.vector(row * self.lanes, self.lanes) * share for row in range(blocks.TOTALS)]
+
+    def open(self, slot: Value) -> Memory:
+        """Return a slot's sums, and mark them for the flush."""
+        self.touched[slot] = self.code.constant(I8, 1)
+        return self.memory + slot * (len(self.places) * self.lanes)
+
+    def add_pass(
+        self, slot: Value, keys: list[Key], loop: Callable[[Sums], None], unit: Value | None = None
+    ) -> None:
+        """Hold some of a slot's sums in registers while a loop adds to them.
+
+        In single precision, the loop may take a multiple of u, of which ``unit`` makes u.
+        """
+        target, single = self.open(slot), self.variant.single
+        groups = [keys]
+        if len(keys) > _SUMS_PER_LOOP:
+            of_weights = [key for key in keys if key[0] in _WEIGHT_ROWS]
+            groups = [of_weights, [key for key in keys if key not in of_weights]]
+
+        def stored(key: Key) -> Value:
+            return target.vector(self.places[key], self.lanes)
+
+        for group in filter(None, groups):
+            # Short sums from zero keep single precision's rounding from piling up.
+            sums = {key: Variable(self.zero if single else stored(key)) for key in group}
+            loop(sums)
+            factors = [self.zero + 1.0]
+            for key, variable in sums.items():
+                while len(factors) <= key[1]:
+                    factors.append(factors[-1] * (1.0 if unit is None else unit))
+                total = variable.get()
+                target[self.places[key]] = (
+                    total.fma(factors[key[1]], stored(key)) if single else total
+                )
+
+    def flush(self, channels_of: Callable[[Columns], dict[str, Value]]) -> None:
+        """Multiply the own block's factors into the sums, and move them to the histogram."""
+        code, variant = self.code, self.variant
+        histogram = code.memory(self.arguments[blocks.HISTOGRAM], F64)
+        powers, width = variant.histogram_shape
+        touched_slots = code.loop(self.arguments[blocks.LOWEST], self.arguments[blocks.HIGHEST] + 1)
+        with touched_slots as slot, code.when(self.touched[slot] > 0):
+            source = self.open(slot)
+            self.touched[slot] = code.constant(I8, 0)
+            sums = {key: source.vector(place, self.lanes) for key, place in self.places.items()}
+            for place in self.places.values():
+                source[place] = self.zero
+            by_power = [
+                channels_of({name: sums.get((name, power), self.zero) for name in self.sources})
+                for power in range(powers)
+            ]
+            wanted = {
+                power * width + n: by_power[power][name]
+                for n, (name, slots) in enumerate(variant.pairing.channels.items())
+                for power in range(slots.stop - slots.start)
+            }
+            self._add_totals(wanted, histogram + slot * (powers * width))
+
+    def _add_totals(self, vectors: dict[int, Value], target: Memory) -> None:
+        """Add the total of each vector's lanes to its place, many vectors at a time."""
+        places = sorted(vectors)
+        for start in range(0, len(places), self.lanes):
+            group = places[start : start + self.lanes]
+            rows = [vectors[place] for place in group] + [self.zero] * (self.lanes - len(group))
+            totals = reduce_each(rows, lambda a, b: a + b)
+            for first in sorted({place // 8 * 8 for place in group}):
+                lanes = [
+                    group.index(n) if n in group else self.lanes for n in range(first, first + 8)
+                ]
+                target[first] = target.vector(first, 8) + totals.shuffle(self.zero, lanes).to(F64)
+
+
+def add_moments(sums: Sums, sources: Columns, u: Value, inside: Value | None) -> None:
+    """Add one other point's pairs, or those of them that a mask picks."""
+    powers: list[Value | None] = [None, u]
+    if inside is not None and vector_bits() < 512:  # only AVX-512 masks an instruction for free
+        powers, inside = [u.filled_with(1.0).where(inside, 0.0), u.where(inside, 0.0)], None
+    highest = max(power for _, power in sums)
+    for _ in range(highest - 1):
+        powers.append(u * powers[-1])
+    for (name, power), total in sums.items():
+        before, factor, source = total.get(), powers[power], sources[name]
+        after = before + source if factor is None else factor.fma(source, before)
+        total.set(after if inside is None else after.where(inside, before))

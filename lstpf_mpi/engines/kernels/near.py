@@ -1,0 +1,196 @@
+"""The tree's main kernel: a small own block against other blocks, in a flat chart about it.
+
+Other blocks are gathered into batches. A batch's distances and phases are
+staged in one loop; then each interval takes one pass over the points that can
+reach it, with its sums in registers.
+"""
+
+from ...compiler import vecmath
+from ...compiler.jit import vector_bits
+from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, polynomial
+from . import blocks
+from .chart import Chart, block_at, prefetch_block
+from .lane_sums import LaneSums, Sums, add_moments
+from .tables import FLAT_OFFSET, FLAT_SCALE, FLAT_WIDTH, SPAN_SQUARED, TINY
+from .variant import Column, Columns, Variant
+
+_LANES = blocks.TREE_LANES
+_BATCH = 64  # points: one bit each in an integer, and few enough for the CPU's first cache
+_INTERLEAVED = 4  # points whose chains of instructions hide each other's latency
+_AHEAD = 2  # entries to prefetch; the list has room for more than it holds
+_SLACK = 1e-4  # on bounds of r**2, for rounding
+
+# A batch's rows: first those of a block, then coordinates, and bounds on each point's r**2.
+_COORDINATES = blocks.TOTALS
+_NEAREST, _FARTHEST, _ROW_COUNT = range(_COORDINATES + 3, _COORDINATES + 6)
+# Where its planes begin, which hold a vector for each point.
+_PLANES = {
+    name: n * _BATCH * _LANES for n, name in enumerate(("t", "minus0", "minus1", "plus0", "plus1"))
+}
+SCRATCH_NUMBERS = _BATCH * (_ROW_COUNT + _LANES * len(_PLANES))
+
+
+class _FlatKernel:
+    def __init__(self, code: Emitter, arguments: Memory, variant: Variant) -> None:
+        self.code, self.arguments, self.variant = code, arguments, variant
+        self.chart = Chart(code, variant, code.memory(arguments[blocks.FRAMES], F64))
+        self.zoom = code.memory(arguments[blocks.CONSTANTS], F64)[0].to(F32)  # max_sep becomes 1
+        self.unit_squared = 1.0 / (self.zoom * self.zoom)
+        self.rows = code.memory(arguments[blocks.SCRATCH], F32)
+        self.planes = self.rows + _BATCH * _ROW_COUNT
+
+        # Where the phases cancel, the value itself is the source, the same for all lanes.
+        first, second = variant.pairing.first, variant.pairing.second
+        spins = {"minus": second.spin + first.spin, "plus": second.spin - first.spin}
+        self.source_of: dict[Column, Column] = {row: row for row in variant.rows}
+        self.turns: dict[str, int] = {}
+        for name in variant.turned:
+            if spins[name] and spins[name] not in self.turns.values():
+                self.turns[name] = spins[name]
+            for part, row in enumerate((blocks.REAL, blocks.IMAG)):
+                plane = f"{name if name in self.turns else 'minus'}{part}"
+                self.source_of[f"{name}{part}"] = plane if spins[name] else row
+        sources = {
+            source: variant.rows.get(column, variant.pairing.degree + 1)
+            for column, source in self.source_of.items()
+        }
+        self.sums = LaneSums(code, variant, arguments, sources)
+        self.reach_squared = self.sums.slot(arguments[blocks.INTERVAL_COUNT] + 1, SPAN_SQUARED)
+
+        own, _ = self._own_block()
+        self.own = [x * self.zoom for x in own]
+        ends = [[x.reduce(pick) for pick in (Value.at_most, Value.at_least)] for x in own]
+        self.middle = [(low + high) * 0.5 for low, high in ends]
+        self.half_sides = [(high - low) * (0.5 + _SLACK) for low, high in ends]
+
+    def _own_block(self) -> tuple[list[Value], list[Value]]:
+        return self.chart.place(
+            self.code.memory(self.arguments[blocks.OWN_POSITIONS], F64),
+            self.code.memory(self.arguments[blocks.OWN_VALUES], F32),
+            self.variant.pairing.first.spin,
+        )
+
+    def _other_block(self, block: Value) -> tuple[Memory, Memory]:
+        positions = self.code.memory(self.arguments[blocks.OTHER_POSITIONS], F64)
+        values = self.code.memory(self.arguments[blocks.OTHER_VALUES], F32)
+        return block_at(positions, values, block)
+
+    def run(self) -> None:
+        code, arguments = self.code, self.arguments
+        entries = code.memory(arguments[blocks.ENTRIES], I64)
+        last = entries + (arguments[blocks.ENTRY_COUNT] - 1) * blocks.ENTRY_COLUMNS
+        zero, highest = code.constant(I64, 0), arguments[blocks.INTERVAL_COUNT]
+        size, low, high = Variable(zero), Variable(highest + 1), Variable(zero)
+        with code.loop(0, arguments[blocks.ENTRY_COUNT]) as number:
+            entry = entries + number * blocks.ENTRY_COLUMNS
+            later = (entry + _AHEAD * blocks.ENTRY_COLUMNS)[blocks.FIRST_BLOCK]
+            prefetch_block(*self._other_block(later))
+            stop = entry[blocks.FIRST_BLOCK] + entry[blocks.BLOCK_COUNT]
+            with code.loop(entry[blocks.FIRST_BLOCK], stop) as block:
+                self._gather(block, size, entry[blocks.HIGH_SLOT] > highest)
+                low.set(low.get().at_most(entry[blocks.LOW_SLOT]))
+                high.set(high.get().at_least(entry[blocks.HIGH_SLOT]))
+                is_last = block.equals(last[blocks.FIRST_BLOCK] + last[blocks.BLOCK_COUNT] - 1)
+                with code.when((size.get() > _BATCH - _LANES) | is_last & (size.get() > 0)):
+                    self._stage(size.get())
+                    self._add(size.get(), low.get().at_least(1), high.get().at_most(highest))
+                    for variable, start in ((size, zero), (low, highest + 1), (high, zero)):
+                        variable.set(start)
+
+        share = self.sums.own_share()
+        own = self.variant.own_columns([row * share for row in self._own_block()[1]])
+        factors = {
+            f"{name}{part}": vecmath.phase_scale(abs(spin))
+            for name, spin in self.turns.items()
+            for part in (0, 1)
+        }
+
+        def channels(moments: Columns) -> dict[str, Value]:
+            other = {c: moments[s] * factors.get(str(s), 1.0) for c, s in self.source_of.items()}
+            return self.variant.channels(own, other)
+
+        self.sums.flush(channels)
+
+    def _gather(self, block: Value, size: Variable, passes_max_sep: Value) -> None:
+        """Add a block to the batch."""
+        spin = self.variant.pairing.second.spin
+        coordinates, rows = self.chart.place(*self._other_block(block), spin)
+        gaps = [(x - at).intrinsic("fabs") for x, at in zip(coordinates, self.middle, strict=True)]
+        sides = list(zip(gaps, self.half_sides, strict=True))
+        near = [(gap - half).at_least(0.0) for gap, half in sides]
+        far = [gap + half for gap, half in sides]
+        batch = dict(enumerate([*rows, *(x * self.zoom for x in coordinates)]))
+        batch[_NEAREST] = vecmath.dot(near, near) * (1 - _SLACK)
+        batch[_FARTHEST] = vecmath.dot(far, far) * (1 + _SLACK)
+
+        target = self.rows + size.get()
+        for row, value in batch.items():
+            target[row * _BATCH] = value
+        size.set(size.get() + _LANES)
+        if vector_bits() == 512:  # other CPUs take longer to drop points than to stage them
+            with self.code.when(passes_max_sep):
+                within = batch[_NEAREST] < self.reach_squared
+                for row, value in batch.items():
+                    target[row * _BATCH] = vecmath.packed(value, within)
+                size.set(size.get() + within.count() - _LANES)
+
+    def _stage(self, size: Value) -> None:
+        # A mask of AVX-512 also keeps out the NaNs of coincident points.
+        tiny = 0.0 if vector_bits() == 512 else TINY[True]
+        with self.code.loop(0, size, _INTERLEAVED) as point:
+            rows, planes = self.rows + point, self.planes + point * _LANES
+
+            def row(number: int) -> Value:
+                return rows.scalars(number * _BATCH, _INTERLEAVED)
+
+            # Backwards, so that the other point can be an operand in memory.
+            d = [own - row(_COORDINATES + axis) for axis, own in enumerate(self.own)]
+            r2 = vecmath.dot(d, d, tiny)
+            staged = {"t": self._t(r2)}
+            for name, spin in self.turns.items():
+                phase = vecmath.scaled_phase(abs(spin), (d[0], d[1]), r2)
+                turn = vecmath.times_conjugate if spin > 0 else vecmath.times
+                real, imag = (row(part).splat(_LANES) for part in (blocks.REAL, blocks.IMAG))
+                staged[f"{name}0"], staged[f"{name}1"] = turn((real, imag), phase)
+            for name, plane in staged.items():
+                planes[_PLANES[name]] = plane
+
+    def _t(self, r2: Value) -> Value:
+        """Return the rough t that `tables` describes."""
+        variant = self.variant
+        if variant.geometry == "sphere" and variant.metric == "chord":
+            arc_squared = r2 * self.unit_squared
+            r2 = r2 * polynomial(arc_squared, (1.0, -1 / 12, 1 / 360))
+        return vecmath.rough_log2(r2) if variant.spacing == "log" else r2.sqrt()
+
+    def _add(self, size: Value, low: Value, high: Value) -> None:
+        code, sums = self.code, self.sums
+        unfilled = code.constant(I64, -1) << size - 1 << 1
+        with code.loop(low, high + 1) as slot:
+            lower, upper = (sums.slot(slot + side, SPAN_SQUARED) for side in (0, 1))
+            nearest, farthest = (
+                self.rows.vector(row * _BATCH, _BATCH) for row in (_NEAREST, _FARTHEST)
+            )
+            points = ((farthest >= lower) & (nearest < upper)).bits() & ~unfilled
+            scale, offset, width = (
+                sums.slot(slot, n) for n in (FLAT_SCALE, FLAT_OFFSET, FLAT_WIDTH)
+            )
+
+            def loop(totals: Sums) -> None:
+                with code.each_bit(points) as point:
+                    rows, planes = self.rows + point, self.planes + point * _LANES
+                    sources: Columns = {
+                        name: rows[name * _BATCH]
+                        if isinstance(name, int)
+                        else planes.vector(_PLANES[name], _LANES)
+                        for name in sums.sources
+                    }
+                    u = planes.vector(_PLANES["t"], _LANES).fma(scale, offset)
+                    add_moments(totals, sources, u, u.is_within(width))
+
+            with code.when(~points.equals(0)):
+                sums.add_pass(slot, list(sums.places), loop, 1.0 / width.at_least(0.5))
+
+
+def emit_flat(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
+    _FlatKernel(code, arguments, variant).run()

@@ -1,0 +1,124 @@
+"""Halving a set of points: choosing those that stay, and sharing the others out among them.
+
+The shares are those of kriging for a kernel with kinks in random places and
+directions, whose generalised covariance is distance**3, and they reproduce
+cubic polynomials. Each step of a pivoted factorisation keeps the point whose
+loss would cost most: its squared value times the variance of interpolating to it.
+"""
+
+import functools
+from typing import Any
+
+from ...compiler import vecmath
+from ...compiler.emitted import compile_emitted
+from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, joined, transposed
+from ..kernels import blocks
+
+# A member of the set has a block's rows, and then its place among the coordinates.
+SOURCE = blocks.TOTALS
+MEMBER_COLUMNS = 8
+
+# The places in the argument. The first two numbers of the scratch space return the mean over
+# the members of the distance that each was interpolated across, and of its cube.
+MEMBERS, COORDINATES, AXIS_STRIDE, IS_CONTRAST, SCRATCH = range(5)
+ARGUMENT_COUNT = 5
+
+_CUBICS = 1e7  # their variance: so large that they come out as exact as single precision
+_RESOLVED = 1e-5  # a smaller variance is rounding, and its point as good as kept
+_WEIGHTS_SHARE = 0.15  # of a member's importance, so that A is accurate where values are small
+# Rounding, which may vary with the ranks, must not decide between equal costs. So their last bits
+# are dropped, after a shift that takes round numbers away from the cut.
+_TIE_BITS, _TIE_SHIFT = 28, 0x5A5A5A5
+
+
+def kept_blocks(axes: int) -> int:
+    """A cubic has 10 terms in the plane, but 20 in space."""
+    return 4 if axes == 3 else 1
+
+
+def scratch_numbers(axes: int) -> int:
+    kept = kept_blocks(axes) * blocks.TREE_LANES
+    return 8 + 2 * kept * (kept + axes + 1) + kept * MEMBER_COLUMNS
+
+
+def _importance(columns: list[Value], is_contrast: Value) -> Value:
+    def share(*parts: Value) -> Value:
+        squares = vecmath.dot(parts, parts)
+        return squares * (1.0 / (squares.total() + 1e-300))
+
+    count, weight, _, real, imag = columns[:SOURCE]
+    of_values = share(weight.fma(-is_contrast, real), imag * (1.0 - is_contrast))
+    return (share(weight) + share(count)).fma(_WEIGHTS_SHARE / 2, of_values * (1 - _WEIGHTS_SHARE))
+
+
+def _covariance(first: list[Value], second: list[Value]) -> Value:
+    steps = [a.to(F32) - b.to(F32) for a, b in zip(first, second, strict=True)]
+    square, base = vecmath.dot(steps, steps), vecmath.dot(first, second, 4.0)
+    return (base * base).fma(base * (_CUBICS / 64), (square * square.sqrt()).to(F64))
+
+
+def _emit(code: Emitter, arguments: Memory, *, axes: int) -> None:
+    kept = kept_blocks(axes) * blocks.TREE_LANES
+    count = 2 * kept
+    members = code.memory(arguments[MEMBERS], F64)
+    results = code.memory(arguments[SCRATCH], F64)
+    places = results + 8
+    variances = places + axes * count
+    pivots = code.view(variances + kept, I64)
+    factors = variances + count
+    proxies = factors + kept * count
+
+    def member(number: Value | int) -> Value:
+        return members.vector(number * MEMBER_COLUMNS, MEMBER_COLUMNS)
+
+    groups = [transposed([member(n + m) for m in range(8)]) for n in range(0, count, 8)]
+    columns = [joined(column) for column in zip(*groups, strict=True)]
+    importance = _importance(columns, arguments[IS_CONTRAST].to(F64))
+    coordinates = code.memory(arguments[COORDINATES], F64)
+    sources = columns[SOURCE].to(I64)
+    offsets = [(coordinates + arguments[AXIS_STRIDE] * n).gather(sources) for n in range(axes)]
+    offsets = [x - x.total() * (1 / count) for x in offsets]
+    radius = vecmath.dot(offsets, offsets, 1e-300).reduce(Value.at_least).sqrt()
+    offsets = [x * (1.0 / radius) for x in offsets]
+    for axis, x in enumerate(offsets):
+        places[axis * count] = x
+
+    unexplained = Variable(_covariance(offsets, offsets))
+    with code.loop(0, kept) as step:
+        cost = (unexplained.get() * importance).where(unexplained.get() > _RESOLVED, 0.0)
+        ranks = (cost.reinterpret(I64) + _TIE_SHIFT) & -(1 << _TIE_BITS) | code.lane_numbers(count)
+        pivots[step] = pivot = ranks.reduce(Value.at_least) & count - 1
+        column = Variable(_covariance(offsets, [places[pivot + n * count] for n in range(axes)]))
+        with code.loop(0, step) as earlier:
+            factor = factors + earlier * count
+            overlap = -(factor[pivot] * variances[earlier])
+            column.set(factor.vector(0, count).fma(overlap, column.get()))
+        factors[step * count] = column.get()
+        variances[step] = variance = factors[step * count + pivot]
+        scaled = column.get() * (1.0 / variance).where(variance > _RESOLVED / 2, 0.0)
+        factors[step * count] = scaled
+        unexplained.set(scaled.fma(-column.get(), unexplained.get()))
+
+    cubes = unexplained.get().intrinsic("fabs")
+    results[0] = (importance * vecmath.rough_cube_root(cubes)).total() * radius
+    results[1] = (importance * cubes).total() * radius * radius * radius
+
+    # From the last pivot back, each takes what the later ones have left of its factor.
+    is_source = code.lane_numbers(MEMBER_COLUMNS).equals(SOURCE)
+    with code.loop(0, kept) as countdown:
+        step = kept - 1 - countdown
+        factor, pivot = factors + step * count, pivots[step]
+        quarters = (
+            vecmath.dot([member(n) for n in part], [factor[n] for n in part])
+            for part in (range(start, count, 4) for start in range(4))
+        )
+        total = sum(quarters, next(quarters)).where(~is_source, 0.0)
+        proxies[step * MEMBER_COLUMNS] = member(pivot).where(is_source, total)
+        members[pivot * MEMBER_COLUMNS] = member(pivot) - total
+    members[0] = proxies.vector(0, MEMBER_COLUMNS, kept)
+
+
+@functools.cache
+def compile_halving(axes: int) -> Any:
+    """Compile the function that moves a set's proxies into its first half."""
+    return compile_emitted(functools.partial(_emit, axes=axes), f"kriging {axes}")

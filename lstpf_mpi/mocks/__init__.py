@@ -1,0 +1,1 @@
+"""Mock catalogues whose true correlations are known."""

@@ -1,0 +1,1 @@
+"""What is measured: fields, statistics, geometries, intervals and bases."""

@@ -1,1 +1,0 @@
-"""Summing moments over pairs of points. All compiled code lives here."""

@@ -1,0 +1,190 @@
+"""The result file, whose layout docs/result-file.md describes."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..estimate.fit import Fit
+from ..estimate.normal import band_times, dense_rows
+from ..estimate.sums import Sums
+from ..model.basis import Basis
+from ..model.fields import Field, Pairing
+from ..model.intervals import Intervals
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..support.writing import atomically
+from .measurement import Measurement
+from .result import Result
+
+FORMAT_VERSION = 2
+MAX_STORED_COVARIANCE = 4096  # rows; past this, covariances are built on request
+_MAX_STORED_MATRIX = 1024
+_COLUMNS = ("tracer1", "tracer2", "statistic", "sep", "value")
+_PLAIN_ATTRIBUTES = ("rows_dropped", "method")
+
+
+def _store(group: Any, arrays: dict[str, Array]) -> None:
+    for name, array in arrays.items():
+        is_text = array.dtype.kind == "U"
+        group[name] = array.astype(h5py.string_dtype()) if is_text else array
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _normal_equations(fit: Fit) -> dict[str, Array]:
+    """Return A and b for the reported values, whatever parameters the solver used."""
+    size = fit.basis.size
+    to_parameters = np.linalg.inv(dense_rows(fit.rows, size))
+    matrix = to_parameters.T @ band_times(fit.matrix.band, to_parameters)
+    return {"A": matrix, "b": fit.right_sides(fit.sums.total).T @ to_parameters}
+
+
+def _write_measurement(file: Any, measurement: Measurement) -> None:
+    basis, intervals = measurement.basis, measurement.intervals
+    group = file.create_group("basis")
+    _store(
+        group,
+        {"edges": intervals.edges, "sep": basis.sep, "first": basis.first, "pieces": basis.pieces},
+    )
+    group.attrs.update(name=basis.name, error=basis.error)
+    group.attrs.update(
+        {name: getattr(intervals, name) for name in ("geometry", "spacing", "metric", "units")}
+    )
+    _store(
+        file.create_group("patches"),
+        {
+            "labels": measurement.patch_labels,
+            "centers": measurement.patch_centres,
+            "footprint": measurement.footprint,
+        },
+    )
+    file["patches"].attrs["jackknife"] = measurement.jackknife
+    for number, (name, table) in enumerate(measurement.nz.items()):
+        file.create_dataset(f"nz/{number}", data=table).attrs["tracer"] = name
+    for number, (names, matrices) in enumerate(measurement.noise_correlations.items()):
+        dataset = file.create_dataset(f"noise_correlations/{number}", data=matrices)
+        dataset.attrs["tracers"] = json.dumps(names)
+    for number, fit in enumerate(measurement.fits):
+        sums, pairing = fit.sums, fit.pairing
+        group = file.create_group(f"correlations/{number}")
+        group.attrs.update(
+            degree=pairing.degree, rounding=sums.rounding, statistics=list(pairing.statistics)
+        )
+        group.attrs["fields"] = json.dumps([vars(pairing.first), vars(pairing.second)])
+        group.attrs["channels"] = json.dumps(
+            {name: [s.start, s.stop] for name, s in pairing.channels.items()}
+        )
+        _store(group, {"moments": sums.by_patch, "patch_weights": sums.patch_weights})
+        if basis.size <= _MAX_STORED_MATRIX:
+            _store(group, _normal_equations(fit))
+
+
+def write(result: Result, path: Path, overwrite: bool) -> None:
+    # HDF5 does not survive a full disk, and its locks fail on Lustre, so it writes to memory.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        # The lowest version that holds the content, so that more installations can read it.
+        version = 2 if result._measurement.noise_correlations else 1
+        file.attrs.update(format_version=version, sep_units=result.sep_units, basis=result.basis)
+        for key, value in result._metadata.items():
+            file.attrs[key] = (
+                value if key in _PLAIN_ATTRIBUTES else json.dumps(value, default=_plain)
+            )
+        _store(file.create_group("data"), {name: getattr(result, name) for name in _COLUMNS})
+        _store(file.create_group("binned"), result.binned())
+        file["samples/jackknife"] = result.jackknife_samples
+        covariances = file.create_group("covariance")
+        for kind in ("shot", "jackknife") if len(result.jackknife_samples) else ("shot",):
+            file[f"error/{kind}"] = result.error(kind)
+            if len(result.value) <= MAX_STORED_COVARIANCE:
+                covariances[kind] = result.covariance(kind)
+        _write_measurement(file, result._measurement)
+    with atomically(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(image.getbuffer())
+
+
+def _read_measurement(file: Any) -> Measurement:
+    group = file["basis"]
+    shape = {name: group.attrs[name] for name in ("geometry", "spacing", "metric", "units")}
+    arrays = {name: group[name][()] for name in ("sep", "first", "pieces")}
+    intervals = Intervals(group["edges"][()], **shape)
+    basis = Basis(group.attrs["name"], intervals, **arrays, error=float(group.attrs["error"]))
+    sums = []
+    for number in range(len(file["correlations"])):
+        group = file[f"correlations/{number}"]
+        first, second = (Field(**each) for each in json.loads(group.attrs["fields"]))
+        pairing = Pairing(first, second, int(group.attrs["degree"]))
+        sums.append(
+            Sums(
+                pairing,
+                group["moments"][()],
+                group["patch_weights"][()],
+                float(group.attrs["rounding"]),
+            )
+        )
+    nz = {table.attrs["tracer"]: table[()] for table in file.get("nz", {}).values()}
+    noise_correlations = {
+        tuple(json.loads(matrices.attrs["tracers"])): matrices[()]
+        for matrices in file.get("noise_correlations", {}).values()
+    }
+    patches = file["patches"]
+    return Measurement(
+        basis,
+        sums,
+        patches.attrs["jackknife"],
+        patches["labels"][()],
+        patches["centers"][()],
+        patches["footprint"][()],
+        nz,
+        noise_correlations,
+    )
+
+
+def read(path: Path) -> Result:
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            attributes = dict(file.attrs)
+            version = attributes.pop("format_version", None)
+            if version is None:
+                raise InputError(f"{path} is an HDF5 file, but not a result of lstpf_mpi")
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}; it takes a newer lstpf_mpi to read it"
+                )
+            metadata = {key: _plain(attributes.pop(key)) for key in _PLAIN_ATTRIBUTES}
+            metadata |= {
+                key: _from_json(text)
+                for key, text in attributes.items()
+                if key not in ("sep_units", "basis")
+            }
+            data = {name: file["data"][name] for name in _COLUMNS}
+            return Result(
+                **{
+                    name: np.array(x.asstr()[()], str) if x.dtype.kind == "O" else x[()]
+                    for name, x in data.items()
+                },
+                jackknife_samples=file["samples/jackknife"][()],
+                _measurement=_read_measurement(file),
+                _metadata=metadata,
+            )
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError) as error:
+        reason = (
+            getattr(error, "strerror", None) or f"it is not a result file, or is damaged ({error})"
+        )
+        raise InputError(f"cannot read {path}: {reason}") from error
+
+
+def _from_json(text: Any) -> Any:
+    """Attributes that users have added need not be JSON."""
+    try:
+        return json.loads(text)
+    except (TypeError, ValueError):
+        return _plain(text)

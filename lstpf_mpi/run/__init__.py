@@ -1,0 +1,1 @@
+"""A run from catalogues to result, with its forecast, checkpoints and verification."""

@@ -1,0 +1,122 @@
+"""Guarding a run's output and checkpoint files, before the work and after it."""
+
+import contextlib
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..domain.tracers import Tracer
+from ..model.settings import Settings, Storage
+from ..parallel.report import Reporter
+from ..results.file import write
+from ..results.result import Result, load
+from ..support.errors import InputError
+from ..support.writing import check_writable, remove_partials
+from .checkpoint import first_difference
+from .job import Job
+
+
+def check_outputs(storage: Storage, tracers: list[Tracer], settings: Settings) -> None:
+    inputs = [
+        path
+        for tracer in tracers
+        for part in (tracer.data, tracer.randoms)
+        if part
+        for path in part.files or ()
+    ]
+    if isinstance(settings.patch_centers, str | os.PathLike):
+        inputs.append(Path(settings.patch_centers))
+    output, checkpoint = storage.output_path, storage.checkpoint_path
+    if output:
+        check_writable(output, overwrite=storage.overwrite or storage.resume, inputs=inputs)
+    if checkpoint:
+        if output and output.resolve() == checkpoint.resolve():
+            raise InputError(f"the output and the checkpoint are both {output}")
+        check_writable(checkpoint, overwrite=True, inputs=inputs)
+        if checkpoint.exists() and not (storage.resume or storage.overwrite):
+            raise InputError(
+                f"{checkpoint} holds an unfinished run; continue it with --resume, or drop it "
+                "with --overwrite"
+            )
+
+
+def _difference(result: Result, job: Job) -> str | None:
+    """Name something that makes a stored result another measurement than the job's."""
+    stored = result._metadata
+    if not stored["fingerprint"]:
+        return "it was solved again"
+    if stored["tracers"] != [field.name for field in job.survey.fields]:
+        return f"its tracers are {', '.join(stored['tracers'])}"
+    if part := first_difference(stored["fingerprint"], job.fingerprint):
+        return f"it differs in its {part}"
+    if result.basis != job.basis.name or result.basis == "custom":
+        return "its basis is another, or is custom"
+    if stored["configuration"]["jackknife"] != job.settings.jackknife:
+        return "it differs in its jackknife"
+    return None
+
+
+def _lacks_verification(result: Result, job: Job) -> bool:
+    if not job.settings.verify or job.strategy.rule is None:
+        return False
+    earlier = replace(job.settings, verify=result._metadata["configuration"]["verify"])
+    return earlier.verify_share < job.settings.verify_share
+
+
+def _brought_up_to_date(result: Result, job: Job) -> tuple[Result, list[str]]:
+    """Give a result what the job stores beside the sums, and name what that changes."""
+    old, stored, nz, tiling = result._measurement, result._metadata, job.survey.nz, job.tiling
+    configuration = stored["configuration"] | {"strict": job.settings.strict}
+    inputs = [
+        record | {key: now[key] for key in ("files", "columns")}
+        for record, now in zip(stored["inputs"], job.survey.inputs, strict=True)
+    ]
+    alike = {
+        "n(z)": old.nz.keys() == nz.keys()
+        and all(np.array_equal(old.nz[name], nz[name]) for name in nz),
+        "patch labels": np.array_equal(old.patch_labels, tiling.patch_labels),
+        "names of files and columns": json.dumps(inputs) == json.dumps(stored["inputs"]),
+        "settings": configuration == stored["configuration"],
+    }
+    result = replace(result, _measurement=replace(old, nz=nz, patch_labels=tiling.patch_labels))
+    changed = [part for part, same in alike.items() if not same]
+    return result._with({"configuration": configuration, "inputs": inputs}), changed
+
+
+def finished_earlier(storage: Storage, job: Job, report: Reporter) -> Result | None:
+    """Return the output of a resumed run that had in fact finished."""
+    output = storage.output_path
+    if not (storage.resume and output and output.exists()) or storage.overwrite:
+        return None
+    try:
+        result = load(output)
+        difference = _difference(result, job)
+    except InputError as error:
+        difference = str(error)
+    if difference:
+        raise InputError(
+            f"{output} exists and is not from this run ({difference}); replace it with --overwrite"
+        )
+    if _lacks_verification(result, job):
+        raise InputError(
+            f"{output} holds the result of this run, but not the verification that is asked for "
+            "now; run again with --overwrite, or leave out --verify and --verify-share"
+        )
+    report.info(f"{output} already holds the result of this run")
+    result, changed = _brought_up_to_date(result, job)
+    if changed:
+        write(result, output, True)
+        report.info(f"updated its {' and '.join(changed)}")
+    return result
+
+
+def clean_up(storage: Storage) -> None:
+    """Remove what a finished run no longer needs."""
+    if storage.checkpoint_path:
+        with contextlib.suppress(OSError):
+            storage.checkpoint_path.unlink()
+    for path in filter(None, (storage.output_path, storage.checkpoint_path)):
+        remove_partials(path)

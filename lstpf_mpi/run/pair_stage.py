@@ -1,0 +1,134 @@
+"""Growing the trees, exchanging halos and summing, with checkpoints along the way."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ..domain.exchange import exchange_halos
+from ..domain.plan import Plan
+from ..engines.cells.forest import Holding, Method, grow_forest
+from ..engines.cells.summer import Engine
+from ..model.settings import Storage
+from ..parallel.launch import peak_memory
+from ..parallel.report import Reporter
+from ..parallel.team import Team
+from ..support.arrays import Array
+from ..support.errors import Interrupted, RunError
+from . import checkpoint
+from .checkpoint import Progress
+from .job import Job
+from .summation import Worker, split_sums, work_through
+
+
+def make_worker(
+    team: Team,
+    job: Job,
+    holdings: list[Holding],
+    plan: Plan,
+    method: Method,
+    sums: Array,
+    report: Reporter,
+    *,
+    keep_points: bool,
+) -> Worker:
+    survey = job.survey
+    with report.timed("trees"), team.together():
+        forest = grow_forest(survey.fields, holdings, method.style, release=not keep_points)
+    with report.timed("halos"):
+        halo = exchange_halos(team, forest, job.tiling, plan, method)
+    with report.timed("compile"), team.together():
+        engine = Engine(
+            survey.fields, job.pairings, job.intervals, method, (forest, halo), job.tiling.patches
+        )
+        worker = Worker(
+            engine, plan, np.flatnonzero(plan.workers == team.rank), split_sums(sums, job.shapes)
+        )
+        engine.add(plan.tile_pairs[:0], worker.sums)
+    return worker
+
+
+def earlier_progress(team: Team, job: Job, storage: Storage, report: Reporter) -> Progress:
+    """Return the checkpoint's state if resuming, with its sums on rank 0 alone."""
+    path = storage.checkpoint_path
+    with team.together():
+        progress = Progress(
+            np.zeros(job.sum_count), np.zeros(len(job.strategy.tile_pairs), np.uint8)
+        )
+        if team.rank == 0 and storage.resume and path is not None:
+            if path.exists():
+                progress = checkpoint.load(path, job.fingerprint)
+                share = job.strategy.costs[progress.done > 0].sum() / job.strategy.costs.sum()
+                report.info(f"resuming from {path}, which holds {share:.0%} of the work")
+            else:
+                report.info(f"there is no checkpoint {path} yet, so starting from the beginning")
+    progress.done = team.broadcast(progress.done)
+    return progress
+
+
+def sum_pairs(
+    team: Team, job: Job, worker: Worker, progress: Progress, storage: Storage, report: Reporter
+) -> list[dict[str, float]]:
+    """Complete ``progress`` on every rank, and return each rank's statistics on rank 0."""
+    path = storage.checkpoint_path
+    task_numbers = np.flatnonzero(progress.done == 0)[worker.tasks]
+
+    def save() -> None:
+        assert path is not None
+        with team.together():
+            pooled = Progress(progress.sums.copy(), progress.done.copy())
+            pooled.done[task_numbers[: worker.finished]] = 1
+        team.allreduce(pooled.sums)
+        team.allreduce(pooled.done, "MAX")
+        team.on_root(lambda: checkpoint.save(path, job.fingerprint, pooled))
+
+    def try_to_save() -> None:
+        try:
+            save()
+        except RunError as error:
+            report.warn(f"{error}; going on without this checkpoint")
+
+    with report.timed("pairs"):
+        finished = work_through(
+            team, worker, report, try_to_save if path else None, storage.checkpoint_interval
+        )
+    if not finished:
+        if path is None:
+            raise Interrupted("stopped by a signal")
+        save()
+        raise Interrupted(
+            f"stopped by a signal. The finished work is in {path}; continue with --resume"
+        )
+    with report.timed("allreduce"):
+        team.allreduce(progress.sums)
+    progress.done[:] = 1
+    own, halo = worker.engine.forests
+    return team.gather(
+        {
+            "evaluations": worker.evaluations,
+            "pair_seconds": worker.seconds,
+            "own_bytes": sum(array.nbytes for array in own),
+            "halo_bytes": sum(array.nbytes for array in halo),
+            "peak_memory": peak_memory(),
+        }
+    )
+
+
+def rescue(job: Job, progress: Progress, path: Path, error: Exception) -> RunError:
+    """Put finished sums wherever there is room, and return the error that says where."""
+    for place in (
+        path,
+        Path(tempfile.gettempdir()) / f"lstpf-{checkpoint.digest(job.fingerprint)[:8]}-{path.name}",
+    ):
+        try:
+            checkpoint.save(place, job.fingerprint, progress)
+        except RunError:
+            continue
+        return RunError(
+            f"{error}. The sums are safe: to finish, run again with --resume --checkpoint '{place}'"
+        )
+    return RunError(
+        f"{error}. Nor could the sums be saved, in {path} or in {tempfile.gettempdir()}"
+    )

@@ -1,0 +1,175 @@
+"""A run from catalogues to result. Every rank goes through it in step."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..catalog.description import Catalog
+from ..catalog.rows import ReadOptions
+from ..domain.decomposition import decompose
+from ..domain.exchange import redistribute
+from ..domain.plan import Plan, make_plan
+from ..domain.shared_objects import measure_noise_correlations
+from ..domain.survey import read_survey
+from ..domain.tracers import (
+    Tracer,
+    check_pairs,
+    inspect_all,
+    make_intervals,
+    make_pairings,
+    name_catalogs,
+)
+from ..engines.choice import choose_strategy, exact_style, make_method
+from ..model.basis import make_basis
+from ..model.settings import Settings, Storage
+from ..parallel import stopping
+from ..parallel.report import Reporter
+from ..parallel.team import Team
+from ..results.diagnostics import diagnose
+from ..results.file import write
+from ..results.result import Result, solve
+from ..support.arrays import Array
+from ..support.errors import RunError
+from .forecast import Forecast, announcement, forecast
+from .job import Job, check_size
+from .outputs import check_outputs, clean_up, finished_earlier
+from .pair_stage import earlier_progress, make_worker, rescue, sum_pairs
+from .verification import verify
+
+_OTHER_FORMATS = (".txt", ".dat", ".csv", ".out", ".fits", ".sacc", ".npz", ".npy", ".parquet")
+
+
+def find_tracers(team: Team, catalogs: Sequence[Catalog], settings: Settings) -> list[Tracer]:
+    names = name_catalogs(catalogs)
+    found = team.on_root(
+        lambda: inspect_all(catalogs, names, needs_patch_column=settings.needs_patch_column)
+    )
+    tracers = [
+        Tracer(name, catalog, *rest)
+        for name, catalog, rest in zip(names, catalogs, found, strict=True)
+    ]
+    check_pairs(tracers, settings.pairs)
+    return tracers
+
+
+def prepare(
+    team: Team, tracers: list[Tracer], settings: Settings, report: Reporter
+) -> tuple[Job, list[Array]]:
+    """Read the own rows, and assign them to patches and tiles."""
+    basis = team.on_root(lambda: make_basis(settings.basis, make_intervals(tracers, settings)))
+    with report.timed("read"):
+        options = ReadOptions(settings.strict, settings.needs_patch_column)
+        survey = read_survey(team, tracers, basis.intervals.units, options, report)
+    pairings = make_pairings(survey.fields, survey.tracer_names, settings.pairs, basis.degree)
+    check_size(pairings, settings.patches or 1, len(basis.intervals))
+    with report.timed("patches"):
+        tiling, tiles = decompose(team, survey, settings, basis.intervals, report)
+        check_size(pairings, len(tiling.patch_labels), len(basis.intervals))
+    with report.timed("plan"):
+        style = exact_style(team, survey, basis.intervals)
+        strategy = team.on_root(
+            lambda: choose_strategy(tiling, survey.fields, pairings, basis, settings.tolerance)
+        )
+        method = make_method(style, basis.intervals, strategy.rule, strategy.single)
+    return Job(settings, basis, survey, pairings, tiling, strategy, style, method), tiles
+
+
+def dry_run(
+    team: Team,
+    catalogs: Sequence[Catalog],
+    settings: Settings,
+    storage: Storage,
+    ranks: int,
+    report: Reporter,
+) -> Forecast:
+    """Check the inputs, and predict a run on some number of ranks."""
+    tracers = find_tracers(team, catalogs, settings)
+    team.on_root(lambda: check_outputs(storage, tracers, settings))
+    job, _ = prepare(team, tracers, settings, report)
+
+    def predict() -> Forecast:
+        expected = forecast(
+            job, make_plan(job.tiling, job.strategy.tile_pairs, job.strategy.costs, ranks), ranks
+        )
+        report.info("\n".join(announcement(job, expected)))
+        return expected
+
+    return team.on_root(predict)
+
+
+def run(
+    team: Team, catalogs: Sequence[Catalog], settings: Settings, storage: Storage, report: Reporter
+) -> Result:
+    tracers = find_tracers(team, catalogs, settings)
+    team.on_root(lambda: check_outputs(storage, tracers, settings))
+    if storage.output_path and storage.output_path.suffix.lower() in _OTHER_FORMATS:
+        report.warn(
+            f"{storage.output_path} will be an HDF5 file, whatever its name; export makes tables, "
+            "SACC and FITS from it"
+        )
+    with stopping.on_signals(
+        *((signal.SIGTERM, signal.SIGUSR1) if storage.checkpoint_path else ())
+    ):
+        job, tiles = prepare(team, tracers, settings, report)
+        if result := team.on_root(lambda: finished_earlier(storage, job, report)):
+            return result
+        progress = earlier_progress(team, job, storage, report)
+
+        def plan_the_rest() -> Plan:
+            left = progress.done == 0
+            plan = make_plan(
+                job.tiling, job.strategy.tile_pairs[left], job.strategy.costs[left], team.size
+            )
+            if report.stream is not None:
+                report.info("\n".join(announcement(job, forecast(job, plan, team.size))))
+            return plan
+
+        with report.timed("plan"):
+            plan = team.on_root(plan_the_rest)
+        with report.timed("redistribute"):
+            holdings = redistribute(team, job.survey, tiles, job.tiling, plan)
+            correlations = measure_noise_correlations(
+                team, job.survey, holdings, job.tiling, job.intervals
+            )
+        verifying = bool(settings.verify) and job.strategy.rule is not None
+        worker = make_worker(
+            team, job, holdings, plan, job.method, progress.sums, report, keep_points=verifying
+        )
+        metadata = job.metadata() | {
+            "ranks": sum_pairs(team, job, worker, progress, storage, report)
+        }
+        del worker
+
+        def conclude() -> Result:
+            with report.timed("solve"):
+                measurement = job.measurement(progress.sums)
+                measurement = replace(measurement, noise_correlations=correlations)
+                if not measurement.has_pairs:
+                    raise job.no_pairs_error()
+                result = solve(measurement, {})
+                for warning in diagnose(result, job.patch_size()):
+                    report.warn(warning)
+            result = result._with(
+                metadata | {"timings": report.timings, "warnings": report.warnings}
+            )
+            if storage.output_path:
+                write(result, storage.output_path, storage.overwrite)
+            clean_up(storage)
+            return result
+
+        try:
+            if verifying:
+                with report.timed("verify"):
+                    metadata["verification"] = verify(
+                        team, job, holdings, plan.owners, progress.sums, report
+                    )
+            return team.on_root(conclude)
+        except RunError as error:
+            if (path := storage.checkpoint_path) is None:
+                raise
+            failure = error
+        raise type(failure)(
+            team.on_root(lambda: str(rescue(job, progress, path, failure)))
+        ) from failure

@@ -1,0 +1,1 @@
+"""Errors, arrays, checks and file writing, which everything else uses."""
