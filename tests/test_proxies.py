@@ -51,7 +51,7 @@ def differences(trees, most_leaves=np.inf):
         if node["leaves"] <= most_leaves:
             own = node["first_block"] + np.arange(node["block_count"])
             chosen = np.r_[below["first_block"][below["right"] == 0], own]
-            rows = trees.values[chosen, : blocks.TOTALS]
+            rows = trees.values[chosen, : blocks.TOTALS_ROW]
             rows[node["leaves"] :] *= -1
             places = trees.positions[chosen] - [[node[axis]] for axis in "xyz"]
             yield node, np.hstack(places).T, np.hstack(rows)
@@ -73,10 +73,10 @@ def test_sizes_tell_the_true_errors(layout):
     """Steps at random places err by the sum of -e e' |x - x'|, and kinks by that of its cube."""
     errors, foreseen = np.zeros((2, 2))
     for node, places, rows in differences(grow(draw(layout)), most_leaves=16):
-        values = rows[blocks.REAL] + 1j * rows[blocks.IMAG]
+        values = rows[blocks.REAL_ROW] + 1j * rows[blocks.IMAG_ROW]
         distances = np.linalg.norm(places[:, None] - places, axis=2)
         errors += [(values.conj() @ each @ values).real for each in (-distances, distances**3)]
-        growth, noise = node["size"] / node["radius"], rows[blocks.NOISE].clip(min=0)
+        growth, noise = node["size"] / node["radius"], rows[blocks.NOISE_ROW].clip(min=0)
         noise = noise[: blocks.TREE_LANES * node["leaves"]].sum()
         foreseen += [
             noise * node["step_size"] / growth**3 / proxies._STEP_SCALE,

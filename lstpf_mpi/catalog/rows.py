@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..domain.loops import hash_rows
+from ..compiler.hashing import hash_rows
 from ..model.fields import POINT_COLUMNS, REAL, WEIGHT
 from ..model.intervals import RADIANS_PER
 from ..support.arrays import Array

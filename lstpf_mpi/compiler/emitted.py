@@ -12,7 +12,7 @@ from .simd import I64, Emitter, Memory, Value
 
 
 def compile_emitted(emit: Callable[[Emitter, Memory], None], name: str) -> Any:
-    """Compile a function whose one argument is an array of integers and addresses."""
+    """Compile a function whose one argument is the address of a `Record`."""
 
     @intrinsic
     def body(typing_context: Any, address: Any) -> Any:
@@ -28,12 +28,12 @@ def compile_emitted(emit: Callable[[Emitter, Memory], None], name: str) -> Any:
 
     # Numba names the symbol after the function, and variants from other processes meet here.
     function.__qualname__ = "emitted_" + hashlib.sha256(name.encode()).hexdigest()[:12]
-    return compile_variant(function, types.void(types.int64), name)
+    return compile_variant(function, types.void(types.int64), name, emit.__code__.co_filename)
 
 
 @intrinsic
 def call_emitted(typing_context: Any, function: Any, arguments: Any) -> Any:
-    """Call such a function with an array, so that one compiled walk serves every variant."""
+    """Call such a function with an array of one record, so that one compiled walk serves every variant."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array = context.make_array(arguments)(context, builder, values[1])

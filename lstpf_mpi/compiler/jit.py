@@ -11,6 +11,7 @@ import numpy as np
 from numba import extending
 
 from .internals import require_compiler, why_no_cache
+from .sources import source_checksum
 
 require_compiler()
 _WHY_NO_CACHE = why_no_cache()
@@ -37,22 +38,21 @@ def vector_bits() -> int:
 
 
 @functools.cache
-def _build() -> str:
-    """Return a name for this source code, numba and CPU."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "fields.py", here.parent / "arrays.py"]
-    tools = repr((numba.__version__, cpu()[0], sorted(cpu()[1]))).encode()
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources) + tools).hexdigest()[:12]
+def _machine() -> str:
+    """Return a name for this numba and CPU."""
+    tools = repr((numba.__version__, cpu()[0], sorted(cpu()[1])))
+    return hashlib.sha256(tools.encode()).hexdigest()[:8]
 
 
-def _open_cache(function: Callable[..., Any], variant: str = "") -> Any:
+def _open_cache(function: Callable[..., Any], variant: str = "", source: str = "") -> Any:
     """Return the function's cache, or None if it must be compiled in every run."""
     if _WHY_NO_CACHE:
         return None
     from .cache import SharedCache
 
     try:
-        return SharedCache(function, _build(), variant)
+        build = f"{_machine()}.{source_checksum(source or function.__code__.co_filename)}"
+        return SharedCache(function, build, variant)
     except (RuntimeError, AttributeError, TypeError):  # no writable folder, or numba has changed
         return None
 
@@ -98,12 +98,12 @@ def use_widest_vectors(typing_context: Any) -> Any:
     return numba.types.void(), generate
 
 
-def compile_variant(function: Callable[..., Any], signature: Any, variant: str) -> Any:
-    """Compile one named variant of a closure to a C function."""
+def compile_variant(function: Callable[..., Any], signature: Any, variant: str, source: str) -> Any:
+    """Compile one named variant of a closure, whose code a source file emits, to a C function."""
     from numba.core.ccallback import CFunc
 
     callback: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
-    if cache := _open_cache(function, variant):
+    if cache := _open_cache(function, variant, source):
         callback._cache = cache
     callback.compile()
     return callback
@@ -116,4 +116,4 @@ def cache_folder() -> Path | None:
 
 
 def cached_entries(folder: Path) -> int:
-    return len(list(folder.glob(f"*.{_build()}.*.nbc")))
+    return len(list(folder.glob(f"**/*.{_machine()}.*.nbc")))

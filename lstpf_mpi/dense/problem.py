@@ -18,7 +18,8 @@ from ..domain.survey import read_survey
 from ..domain.tracers import make_intervals, make_pairings
 from ..estimate.theory import find_curve
 from ..model.basis import Basis, make_basis
-from ..model.fields import POSITION, REAL, WEIGHT, Field, Pairing
+from ..model.fields import POSITION, REAL, WEIGHT, Field
+from ..model.pairing import Pairing
 from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..run.pipeline import find_tracers

@@ -1,16 +1,16 @@
 """Putting every point in a patch and a tile, and what all ranks then know of the tiles."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from ..engines.tiling import Tiling
+from ..model.geometry import Geometry
 from ..model.intervals import Intervals
 from ..model.settings import DEFAULT_PATCHES, MAX_PATCHES, Settings
 from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..support.arrays import Array
 from ..support.errors import InputError
-from .patches import placing as patches
+from .patches import placing
 from .patches.centres import given_centres
 from .patches.columns import check_patch_columns
 from .patches.coverage import find_mismatch, regions_of_tiles
@@ -19,29 +19,6 @@ from .survey import Survey
 from .tiles import Cuts, cut_tiles, sample_size
 
 _FOOTPRINT_POINTS = 16384
-
-
-@dataclass(frozen=True)
-class Tiling:
-    patches: Array  # of each tile
-    counts: Array  # [field, tile]
-    lows: Array  # [tile, minima of the coordinates or of their negatives, axis]
-    patch_labels: Array
-    patch_centres: Array
-    patch_weights: Array  # [field, values (a contrast's data) or weights, patch]
-    # On rank 0 only: some points of the survey with their patch, of each tile, and of each field.
-    footprint: Array
-    probes: Array
-    pilots: list[Array]
-
-    @property
-    def centres(self) -> Array:
-        occupied = self.counts.sum(axis=0)[:, None] > 0
-        return (np.where(occupied, self.lows[:, 0], 0) - np.where(occupied, self.lows[:, 1], 0)) / 2
-
-    @property
-    def radii(self) -> Array:
-        return np.linalg.norm(np.maximum(-self.lows.sum(axis=1), 0), axis=1) / 2
 
 
 def _column_labels(
@@ -76,7 +53,7 @@ def _patch_numbers(
 ) -> Array:
     placed = np.flatnonzero(np.isfinite(centres[:, 0]))
     if column is None or labels is None:
-        return placed[patches.nearest(points, centres[placed])[:, 0]]
+        return placed[placing.nearest(points, centres[placed])[:, 0]]
     numbers = np.searchsorted(labels, column)
     if np.any(column < 0):
         numbers[column < 0] = _patch_numbers(points[column < 0], None, None, centres)
@@ -90,12 +67,12 @@ def _choose_centres(
     if labels is not None:
         known = sample.labels >= 0
         numbers = np.searchsorted(labels, sample.labels[known])
-        centres = patches.centroids(
+        centres = placing.centroids(
             sample.positions[known],
             sample.weights[known],
             numbers,
             len(labels),
-            intervals.on_sphere,
+            intervals.geometry,
         )
         if not known.any():
             raise InputError(
@@ -112,13 +89,13 @@ def _choose_centres(
         return centres, notes
     count = settings.patches or DEFAULT_PATCHES
     size = max(24576, 32 * count)
-    return patches.find_centres(
-        sample.positions[:size], sample.weights[:size], count, intervals.on_sphere
+    return placing.find_centres(
+        sample.positions[:size], sample.weights[:size], count, intervals.geometry
     ), []
 
 
 def _column_warnings(
-    sample: Sample, labels: Array | None, settings: Settings, geometry: str
+    sample: Sample, labels: Array | None, settings: Settings, geometry: Geometry
 ) -> list[str]:
     """Warn of a bad patch column that is used, or of a good one that is not."""
     excerpts = [each for of_field in sample.excerpts for each in of_field]
@@ -174,10 +151,10 @@ def decompose(
     for note in notes:
         report.warn(note)
     with team.together():
-        lows = np.full((len(cuts.patches), 2, 3), np.inf)
-        totals = np.zeros((len(survey.fields), 3, len(lows)))
+        boxes = np.full((len(cuts.patches), 2, 3), np.inf)
+        totals = np.zeros((len(survey.fields), 3, len(boxes)))
         tiles = [
-            cuts.assign(rows, _patch_numbers(rows, column, labels, centres), lows, of_field)
+            cuts.assign(rows, _patch_numbers(rows, column, labels, centres), boxes, of_field)
             for rows, column, of_field in zip(survey.points, survey.labels, totals, strict=True)
         ]
     team.allreduce(totals)
@@ -185,7 +162,7 @@ def decompose(
     all_weights = np.array(
         [[np.bincount(cuts.patches, row, len(centres)) for row in rows] for rows in totals[:, 1:]]
     )
-    team.allreduce(lows, "MIN")
+    team.allreduce(boxes, "MIN")
 
     occupied = np.bincount(cuts.patches, all_counts.sum(axis=0), len(centres)) > 0
     asked = len(centres) if settings.patch_centers is not None else expected
@@ -203,7 +180,7 @@ def decompose(
     tiling = Tiling(
         tile_patches,
         all_counts,
-        lows,
+        boxes,
         names,
         centres[occupied],
         all_weights[..., occupied],

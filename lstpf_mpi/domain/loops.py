@@ -1,4 +1,4 @@
-"""Compiled loops over points for reading, patches and tiles."""
+"""Compiled loops over points for patches and tiles, and over tasks for the plan."""
 
 import numpy as np
 
@@ -7,21 +7,7 @@ from ..model.fields import IMAG, POINT_COLUMNS, REAL, WEIGHT
 from ..support.arrays import Array
 
 _PAGE = 256  # points that take their turn with each centre together
-
-
-@compiled
-def hash_rows(table: Array, columns: int, ignored_bits: int) -> Array:
-    """Return a well-mixed 64-bit number for each row, from its first few float64 columns."""
-    hashes = np.empty(len(table), np.uint64)
-    for row in range(len(table)):
-        mixed = np.uint64(0)
-        for column in range(columns):
-            mixed += np.float64(table[row, column]).view(np.uint64) >> np.uint64(ignored_bits)
-            mixed *= np.uint64(0x9E3779B97F4A7C15)
-            mixed ^= mixed >> np.uint64(29)
-        mixed *= np.uint64(0xBF58476D1CE4E5B9)
-        hashes[row] = mixed ^ (mixed >> np.uint64(32))
-    return hashes
+_SWEEPS = 24  # over the tasks, to even out the loads
 
 
 @compiled
@@ -73,14 +59,14 @@ def assign_tiles(
     roots: Array,
     links: Array,
     cuts: Array,
-    lows: Array,
+    boxes: Array,
     totals: Array,
     tiles: Array,
 ) -> None:
     """Follow each patch's cuts to a tile, grow the tiles' boxes, and add to their totals.
 
     A row of ``links`` is an axis and two children; a negative child c is tile ~c.
-    ``lows[tile]`` holds the minima of the coordinates and of their negatives.
+    ``boxes[tile]`` holds the minima of the coordinates and of their negatives.
     ``totals[:, tile]`` holds the number of points, and the sums of values and of weights.
     """
     for row in range(len(points)):
@@ -92,8 +78,8 @@ def assign_tiles(
         totals[1, ~node] += points[row, REAL]
         totals[2, ~node] += points[row, WEIGHT]
         for axis in range(3):
-            lows[~node, 0, axis] = min(lows[~node, 0, axis], points[row, axis])
-            lows[~node, 1, axis] = min(lows[~node, 1, axis], -points[row, axis])
+            boxes[~node, 0, axis] = min(boxes[~node, 0, axis], points[row, axis])
+            boxes[~node, 1, axis] = min(boxes[~node, 1, axis], -points[row, axis])
 
 
 @compiled
@@ -133,27 +119,6 @@ def group_rows(points: Array, groups: Array, places: Array, grouped: Array) -> N
 
 
 @compiled
-def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Array:
-    """Count the ordered pairs between two small samples in each bin, and those below and above."""
-    counts = np.zeros(len(squared_edges) + 1, np.int64)
-    for i in range(len(first)):
-        for j in range(len(second)):
-            squared = 0.0
-            for axis in range(3):
-                squared += (first[i, axis] - second[j, axis]) ** 2
-            low, size = 0, len(squared_edges)
-            if squared >= squared_edges[-1]:
-                low = size
-            elif squared >= squared_edges[0]:
-                while size > 1:
-                    low += size // 2 * (squared >= squared_edges[low + size // 2])
-                    size -= size // 2
-                low += 1
-            counts[low] += squared > 0
-    return counts
-
-
-@compiled
 def largest_sizes(points: Array) -> tuple[float, float]:
     """Return the largest weight, and the largest size of a component of a value."""
     weight = value = 0.0
@@ -161,3 +126,16 @@ def largest_sizes(points: Array) -> tuple[float, float]:
         weight = max(weight, points[row, WEIGHT])
         value = max(value, max(abs(points[row, REAL]), abs(points[row, IMAG])))
     return weight, value
+
+
+@compiled
+def even_out(owners: Array, costs: Array, order: Array, workers: Array, loads: Array) -> None:
+    """Move tile pairs, in some order, to the other of their two ``owners`` if it has less load."""
+    for _ in range(_SWEEPS):
+        for task in order:
+            worker = workers[task]
+            other = owners[task, 0] + owners[task, 1] - worker
+            if loads[other] + costs[task] < loads[worker]:
+                loads[worker] -= costs[task]
+                loads[other] += costs[task]
+                workers[task] = other

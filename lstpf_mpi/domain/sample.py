@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiler.hashing import hash_rows
 from ..model.fields import POSITION, REAL, WEIGHT, Field
 from ..parallel.team import Team
 from ..support.arrays import Array, in_pages
-from .loops import hash_rows
 from .survey import Survey
 
 PILOT_POINTS = 700
@@ -73,7 +73,7 @@ def _shuffled(rows: Array) -> Array:
 
 def _excerpts(field: Field, rows: Array) -> list[Excerpt]:
     weights = {field.name: rows[:, 6]}
-    if field.kind == "contrast":
+    if field.has_randoms:
         weights = {field.name: rows[:, 7], f"the randoms of {field.name}": rows[:, 6]}
     return [
         Excerpt(name, rows[own > 0, 1:4], own[own > 0], rows[own > 0, 5].astype(int))
@@ -105,7 +105,7 @@ def draw_sample(team: Team, survey: Survey, size: int) -> Sample | None:
             _draw(
                 points,
                 labels,
-                field.kind == "contrast",
+                field.has_randoms,
                 min(max(fraction, PILOT_POINTS / count), 1.0),
             )
             for field, points, labels, count in zip(

@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 
-from ..engines.cells.forest import Holding
+from ..engines.cells.forest import OwnedPoints
+from ..engines.tiling import Tiling
 from ..estimate.shot import NoiseCorrelations, matrix_power
 from ..model.fields import IMAG, POSITION, REAL, WEIGHT, Field
 from ..model.intervals import Intervals
 from ..parallel.team import Team
 from ..support.arrays import Array
-from .decomposition import Tiling
 from .matching import add_products, number_objects
 from .survey import Survey
 
@@ -25,18 +25,22 @@ _SORTING_AXIS = np.array([0.58, 0.67, 0.46])  # shorter than 1, and along no gri
 def _may_share(survey: Survey, a: int, b: int) -> bool:
     first, second = survey.fields[a], survey.fields[b]
     if survey.tracer_names[a] == survey.tracer_names[b]:
-        return first.kind == "contrast"  # bins have rows of their own, but may share randoms
+        return first.has_randoms  # bins have rows of their own, but may share randoms
     return first.is_counts == second.is_counts
 
 
 def _matching_radius(intervals: Intervals) -> float:
     lowest = float(intervals.distance(intervals.edges[intervals.edges > 0][0]))
-    return min(_SAME_ON_SPHERE, lowest / 100) if intervals.on_sphere else _SAME_IF_FLAT * lowest
+    return (
+        min(_SAME_ON_SPHERE, lowest / 100)
+        if intervals.geometry.is_curved
+        else _SAME_IF_FLAT * lowest
+    )
 
 
 def _noisy_values(field: Field, points: Array) -> Array:
     values = points[:, REAL : IMAG + 1].copy()
-    if field.kind == "contrast":
+    if field.has_randoms:
         values[:, 0] -= points[:, WEIGHT]
     return values
 
@@ -58,7 +62,7 @@ def _sum_tile(fields: list[Field], by_field: list[Array], radius: float, counts:
 
 
 def measure_noise_correlations(
-    team: Team, survey: Survey, holdings: list[Holding], tiling: Tiling, intervals: Intervals
+    team: Team, survey: Survey, owned: list[OwnedPoints], tiling: Tiling, intervals: Intervals
 ) -> NoiseCorrelations:
     fields, count = survey.fields, len(survey.fields)
     candidates = [
@@ -70,11 +74,11 @@ def measure_noise_correlations(
         sums, objects = np.zeros((2, count, count, 2, 2)), np.zeros((count, count))
         power = np.zeros((count, count, len(tiling.patch_labels)))
         involved, radius = set(np.ravel(candidates)), _matching_radius(intervals)
-        by_tile = [each.tiles(release=False) for each in holdings]
-        for tile in np.flatnonzero(sum(each.counts for each in holdings)):
+        by_tile = [each.tiles(release=False) for each in owned]
+        for tile in np.flatnonzero(sum(each.counts for each in owned)):
             by_field = [
                 next(by_tile[n]) if n in involved and each.counts[tile] else each.points[:0]
-                for n, each in enumerate(holdings)
+                for n, each in enumerate(owned)
             ]
             of_tile = _sum_tile(fields, by_field, radius, objects)
             sums += of_tile

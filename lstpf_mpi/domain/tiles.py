@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engines.cells.probing import distance_histogram
 from ..support.arrays import Array
-from .loops import assign_tiles, distance_histogram, widest_axis
+from .loops import assign_tiles, widest_axis
 from .sample import PILOT_POINTS, Sample
 
 MAX_TILES = 32768
@@ -33,10 +34,10 @@ class Cuts:
     thresholds: Array
     patches: Array  # of each tile
 
-    def assign(self, points: Array, patches: Array, lows: Array, totals: Array) -> Array:
+    def assign(self, points: Array, patches: Array, boxes: Array, totals: Array) -> Array:
         patches = np.ascontiguousarray(patches, np.int32)
         tiles = np.empty(len(points), np.int32)  # an array of numba's could not be resized later
-        assign_tiles(points, patches, self.roots, self.links, self.thresholds, lows, totals, tiles)
+        assign_tiles(points, patches, self.roots, self.links, self.thresholds, boxes, totals, tiles)
         return tiles
 
 

@@ -11,8 +11,9 @@ from typing import Any
 from ..catalog.description import MAX_TRACERS, Catalog
 from ..catalog.inspection import Inspection, inspect_catalog
 from ..catalog.randoms import Inheritance, inspect_randoms
-from ..model.fields import KINDS, Field, Pairing
+from ..model.fields import KINDS, Field
 from ..model.intervals import Intervals
+from ..model.pairing import Pairing
 from ..model.settings import Settings
 from ..support.errors import InputError, check_choice
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.basis import Basis
 from ..support.arrays import Array
 from .normal import NormalMatrix, Rows, apply_rows, band_matrix, band_times, dense_rows, project
-from .sums import Sample, Sums
+from .sums import Sums, Totals
 
 _COLUMNS_AT_ONCE = 256
 
@@ -22,13 +22,13 @@ class Fit:
     def __init__(self, sums: Sums, basis: Basis, rows: Rows | None = None) -> None:
         self.sums, self.basis, self.pairing = sums, basis, sums.pairing
         self.rows = basis.value_rows() if rows is None else rows
-        compensated = self.pairing.has_randoms and self.pairing.second.kind != "contrast"
+        compensated = self.pairing.has_randoms and not self.pairing.is_clustering
         self.weight_channel = "data_weight" if compensated else "weight"
 
-    def _channel(self, sample: Sample, name: str) -> Array:
+    def _channel(self, sample: Totals, name: str) -> Array:
         return sample.moments[:, self.pairing.channels[name]]
 
-    def _matrix(self, sample: Sample, channel: str) -> NormalMatrix:
+    def _matrix(self, sample: Totals, channel: str) -> NormalMatrix:
         full_weights = self._channel(self.sums.total, channel)[:, 0]
         return NormalMatrix(
             self.basis, self._channel(sample, channel), full_weights, self.sums.rounding
@@ -39,9 +39,9 @@ class Fit:
         """A of the whole survey."""
         return self._matrix(self.sums.total, self.weight_channel)
 
-    def right_sides(self, sample: Sample, prefix: str = "") -> Array:
+    def right_sides(self, sample: Totals, prefix: str = "") -> Array:
         """Return b, with a column for each statistic."""
-        if self.pairing.second.kind != "contrast":
+        if not self.pairing.is_clustering:
             moments = [self._channel(sample, prefix + name) for name in self.pairing.statistics]
             return np.column_stack([project(self.basis, each) for each in moments])
         # Landy-Szalay: DD - DR - RD + RR, each term scaled to the total weight of RR.
@@ -54,7 +54,7 @@ class Fit:
         has_data = np.all(sample.norms > 1e-12 * self.sums.total.norms)
         return np.where(has_data, b, np.nan)[:, None]
 
-    def values(self, sample: Sample | None = None) -> Array:
+    def values(self, sample: Totals | None = None) -> Array:
         matrix = self.matrix if sample is None else self._matrix(sample, self.weight_channel)
         sample = sample or self.sums.total
         values = matrix.read(self.rows, self.right_sides(sample))

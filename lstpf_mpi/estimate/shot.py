@@ -13,7 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.fields import Field, Pairing
+from ..model.fields import Field
+from ..model.pairing import Pairing
 from ..support.arrays import Array
 from .fit import Fit
 from .normal import dense_rows
@@ -55,7 +56,7 @@ def _correlation(correlations: NoiseCorrelations, a: Field, b: Field) -> Array |
 def _unit_forms(pairing: Pairing) -> Array:
     forms = np.array([pairing.form(statistic) for statistic in pairing.statistics])
     # An auto-correlation holds each pair in one order only.
-    return np.asarray(forms / np.sqrt(np.sum(forms[0] ** 2) * (1 + pairing.auto)))
+    return np.asarray(forms / np.sqrt(pairing.first.components * (1 + pairing.auto)))
 
 
 def _patch_shares(fit: Fit) -> Array:
@@ -85,7 +86,8 @@ def _own_coupling(correlations: NoiseCorrelations, fit: Fit) -> Array:
     names = fit.pairing.first.name, fit.pairing.second.name
     if names in correlations or names[::-1] in correlations:
         return _coupling(correlations, fit, fit)
-    return np.eye(len(fit.pairing.statistics))
+    forms = np.array([fit.pairing.form(statistic) for statistic in fit.pairing.statistics])
+    return np.asarray(np.einsum("sab,tab->st", forms, forms) / fit.pairing.first.components)
 
 
 def _root(fit: Fit) -> Array:

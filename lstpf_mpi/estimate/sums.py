@@ -8,10 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.fields import Pairing
+from ..model.pairing import Pairing
 from ..support.arrays import Array
-
-JACKKNIVES = ("match", "simple", "mean")
 
 
 def cross_share(jackknife: str, patches: int) -> float:
@@ -22,17 +20,17 @@ def cross_share(jackknife: str, patches: int) -> float:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Totals:
     """The sums of a full, jackknife or bootstrap sample."""
 
-    moments: Array  # [interval, slot]
+    moments: Array  # [interval, moment]
     norms: Array  # with randoms: weight of all pairs at any separation, [data or random] twice
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
     pairing: Pairing
-    by_patch: Array  # [patch, both ends in it or exactly one, interval, slot]
+    by_patch: Array  # [patch, both ends in it or exactly one, interval, moment]
     patch_weights: Array  # [first or second field, data or randoms, patch]
     rounding: float  # the relative precision of the sums
 
@@ -46,32 +44,34 @@ class Sums:
         return np.stack([within, cross - 2 * within], axis=1)
 
     @cached_property
-    def total(self) -> Sample:
+    def total(self) -> Totals:
         return self.resampled(np.ones(len(self.by_patch)))
 
-    def resampled(self, multiplicity: Array) -> Sample:
+    def resampled(self, multiplicity: Array) -> Totals:
         """Weight each pair by the mean multiplicity of its two patches."""
         weights = multiplicity[:, None] * [1.0, 0.5]
-        return Sample(
+        return Totals(
             np.tensordot(weights, self.by_patch, 2), np.tensordot(weights, self._norms_by_patch, 2)
         )
 
-    def without(self, patch: int, share: float) -> Sample:
+    def without(self, patch: int, share: float) -> Totals:
         """Return a jackknife sample."""
         within, cross = self.by_patch[patch]
         moments = self.total.moments - within - share * cross
         # The counts are whole numbers, so they tell for certain where only rounding is left.
         left = self.total.moments - within - (cross if share == 1 else 0)
         channels = self.pairing.channels
-        for name, slots in channels.items():
+        for name, columns in channels.items():
             of_data = self.pairing.has_randoms and (
                 name.startswith("data") or name in self.pairing.statistics
             )
-            if name == "data_weight" and self.pairing.second.kind == "contrast":
+            if name == "data_weight" and self.pairing.is_clustering:
                 continue  # data-random pairs have no count of their own
-            moments[left[:, channels["data_pairs" if of_data else "pairs"].start] < 0.5, slots] = 0
+            moments[
+                left[:, channels["data_pairs" if of_data else "pairs"].start] < 0.5, columns
+            ] = 0
         within, cross = self._norms_by_patch[patch]
-        return Sample(moments, self.total.norms - within - share * cross)
+        return Totals(moments, self.total.norms - within - share * cross)
 
     def merged(self, t: Array, kept: Array) -> Sums:
         """Return the sums for the intervals between some of the edges, which lie at ``t``."""
@@ -80,14 +80,14 @@ class Sums:
         width = np.diff(t[kept])[new]
         start, stretch = (t[old] - t[kept][new]) / width, np.diff(t)[old] / width
         moved = np.zeros_like(self.by_patch[:, :, old])
-        for slots in self.pairing.channels.values():
-            for power in range(slots.stop - slots.start):
+        for columns in self.pairing.channels.values():
+            for power in range(columns.stop - columns.start):
                 for lower in range(
                     power + 1
                 ):  # the binomial expansion of (start + stretch u)**power
                     factor = math.comb(power, lower) * start ** (power - lower) * stretch**lower
-                    moved[..., slots.start + power] += (
-                        factor * self.by_patch[:, :, old, slots.start + lower]
+                    moved[..., columns.start + power] += (
+                        factor * self.by_patch[:, :, old, columns.start + lower]
                     )
         by_patch = np.add.reduceat(moved, kept[:-1] - kept[0], axis=2)
         return Sums(self.pairing, by_patch, self.patch_weights, self.rounding)

@@ -5,22 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..model.statistics import STATISTICS
 from ..support.arrays import Array
 from ..support.errors import InputError, check_choice
 
 Curve = Callable[[Array], Array]
-
-STATISTICS = (
-    "xi_plus",
-    "xi_minus",
-    "xi_plus_imag",
-    "xi_minus_imag",
-    "xi",
-    "gamma_t",
-    "gamma_x",
-    "w",
-)
-PARITY_ODD = ("xi_plus_imag", "xi_minus_imag", "gamma_x")
 
 
 def _tabulated(table: Any) -> Curve:
@@ -67,6 +56,6 @@ def find_curve(theory: Any, first: str, second: str, statistic: str) -> Curve | 
         for key in ((first, second, statistic), (second, first, statistic), statistic):
             if key in theory:
                 return _as_curve(theory[key])
-    if statistic in PARITY_ODD:
+    if STATISTICS[statistic].is_parity_odd:
         return np.zeros_like
     return None if isinstance(theory, Mapping) else _as_curve(theory)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..support.arrays import Array, frozen
 from ..support.errors import InputError
+from .geometry import Geometry
 
 RADIANS_PER = {
     "arcsec": math.pi / 648000,
@@ -57,7 +58,7 @@ class Intervals:
     """
 
     edges: Array
-    geometry: str  # sphere, plane or space
+    geometry: Geometry
     spacing: str
     metric: str  # arc or chord; off the sphere always chord
     units: str  # empty if positions are not angles
@@ -65,7 +66,7 @@ class Intervals:
     def __post_init__(self) -> None:
         edges = frozen(np.array(self.edges, dtype=float))
         object.__setattr__(self, "edges", edges)
-        if self.on_sphere and edges[-1] * RADIANS_PER[self.units] > math.pi * (1 + 1e-12):
+        if self.geometry.is_curved and edges[-1] * RADIANS_PER[self.units] > math.pi * (1 + 1e-12):
             raise InputError(f"max_sep is {edges[-1]:g} {self.units}, which is more than 180 deg")
         if np.any(np.diff(self.distance(edges)) <= 1e-12 * self.distance(edges[1:])):
             raise InputError("the intervals are too narrow to tell their edges apart")
@@ -76,21 +77,13 @@ class Intervals:
     def divided(self, count: int) -> Intervals:
         """Return the same range, cut evenly in ``t``."""
         low, high = self.edges[[0, -1]]
-        if self.spacing == "linear" and not (self.on_sphere and self.metric == "chord"):
+        if self.spacing == "linear" and not (self.geometry.is_curved and self.metric == "chord"):
             edges = np.linspace(low, high, count + 1)
         else:
             edges = self.sep(np.linspace(self.t(low), self.t(high), count + 1))
         edges = _tidied(edges)
         edges[[0, -1]] = low, high
         return replace(self, edges=edges)
-
-    @property
-    def on_sphere(self) -> bool:
-        return self.geometry == "sphere"
-
-    @property
-    def dimensions(self) -> int:
-        return 3 if self.geometry == "space" else 2
 
     @property
     def reach(self) -> float:
@@ -104,7 +97,7 @@ class Intervals:
         They are a shade below the edges, so that rounding cannot put a pair on an edge below it.
         """
         distances = self.distance(self.edges)
-        margin = _SPHERE_ROUNDING if self.on_sphere else _FLAT_ROUNDING * distances
+        margin = _SPHERE_ROUNDING if self.geometry.is_curved else _FLAT_ROUNDING * distances
         return distances - np.minimum(margin, 1e-6 * distances)
 
     @property
@@ -112,20 +105,21 @@ class Intervals:
         """The separations halfway, in ``t``, between the edges."""
         return self.sep_within(np.array([0.5]))[:, 0]
 
+    @property
+    def _unit(self) -> float:
+        """The span of one unit of separation."""
+        return RADIANS_PER[self.units] if self.geometry.is_curved else 1.0
+
     def distance(self, sep: ArrayLike) -> Array:
-        sep = np.asarray(sep, dtype=float)
-        return 2 * np.sin(sep * RADIANS_PER[self.units] / 2) if self.on_sphere else sep
+        return self.geometry.distance(np.asarray(sep, dtype=float) * self._unit)
 
     def sep_at_distance(self, distance: ArrayLike) -> Array:
-        distance = np.asarray(distance, dtype=float)
-        if not self.on_sphere:
-            return distance
-        return 2 * np.arcsin(np.minimum(distance / 2, 1)) / RADIANS_PER[self.units]
+        return self.geometry.span(np.asarray(distance, dtype=float)) / self._unit
 
     def length(self, sep: ArrayLike) -> Array:
         """Return the metric's measure of a separation, in radians on the sphere."""
         if self.metric == "arc":
-            return np.asarray(sep, dtype=float) * RADIANS_PER[self.units]
+            return np.asarray(sep, dtype=float) * self._unit
         return self.distance(sep)
 
     def t(self, sep: ArrayLike) -> Array:

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate.sums import JACKKNIVES
 from ..support.errors import InputError, check_choice
 from ..support.validation import check_flag, check_integer, check_number, rising_numbers
 from .basis import DEGREES, CustomBasis
+from .geometry import Geometry
 from .intervals import MAX_INTERVALS, Intervals, unit_name
 
 MAX_PATCHES = 4096
 DEFAULT_PATCHES = 64
 DEFAULT_VERIFY_SHARE = 0.01
+JACKKNIVES = ("match", "simple", "mean")
 SEP_UNITS = ("arcsec", "arcmin", "deg", "rad")
 
 
@@ -102,14 +103,14 @@ class Settings:
     def verify_share(self) -> float:
         return DEFAULT_VERIFY_SHARE if self.verify is True else float(self.verify)
 
-    def intervals(self, geometry: str, *, is_angular: bool = False) -> Intervals:
-        if geometry != "sphere" and self.sep_units is not None and not is_angular:
+    def intervals(self, geometry: Geometry, *, is_angular: bool = False) -> Intervals:
+        if not geometry.is_curved and self.sep_units is not None and not is_angular:
             raise InputError(
                 "sep_units applies on the sphere, or to x and y that have angle_units; else "
                 "separations are in their own units"
             )
-        metric = self.metric if geometry == "sphere" else "chord"
-        units = (self.sep_units or "arcmin") if geometry == "sphere" or is_angular else ""
+        metric = self.metric if geometry.is_curved else "chord"
+        units = (self.sep_units or "arcmin") if geometry.is_curved or is_angular else ""
         edges = np.array(
             [self.min_sep, self.max_sep] if self.nodes is None else self.nodes, dtype=float
         )

@@ -15,7 +15,7 @@ def _request_stop(number: int, frame: Any) -> None:
 
 @contextlib.contextmanager
 def on_signals(*numbers: signal.Signals) -> Iterator[None]:
-    """Turn these signals into a request that the pair stage acts on between tile pairs."""
+    """Turn these signals into a request that the pair stage acts on between tasks."""
     is_main = threading.current_thread() is threading.main_thread()
     previous = {number: signal.signal(number, _request_stop) for number in numbers if is_main}
     try:

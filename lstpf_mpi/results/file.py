@@ -12,8 +12,11 @@ from ..estimate.fit import Fit
 from ..estimate.normal import band_times, dense_rows
 from ..estimate.sums import Sums
 from ..model.basis import Basis
-from ..model.fields import Field, Pairing
+from ..model.fields import KINDS, Field
+from ..model.geometry import GEOMETRIES
 from ..model.intervals import Intervals
+from ..model.pairing import Pairing
+from ..model.statistics import STATISTICS
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.writing import atomically
@@ -24,6 +27,7 @@ FORMAT_VERSION = 2
 MAX_STORED_COVARIANCE = 4096  # rows; past this, covariances are built on request
 _MAX_STORED_MATRIX = 1024
 _COLUMNS = ("tracer1", "tracer2", "statistic", "sep", "value")
+_SCALE = ("spacing", "metric", "units")
 _PLAIN_ATTRIBUTES = ("rows_dropped", "method")
 
 
@@ -53,9 +57,8 @@ def _write_measurement(file: Any, measurement: Measurement) -> None:
         {"edges": intervals.edges, "sep": basis.sep, "first": basis.first, "pieces": basis.pieces},
     )
     group.attrs.update(name=basis.name, error=basis.error)
-    group.attrs.update(
-        {name: getattr(intervals, name) for name in ("geometry", "spacing", "metric", "units")}
-    )
+    group.attrs.update({name: getattr(intervals, name) for name in _SCALE})
+    group.attrs["geometry"] = intervals.geometry.name
     _store(
         file.create_group("patches"),
         {
@@ -76,7 +79,9 @@ def _write_measurement(file: Any, measurement: Measurement) -> None:
         group.attrs.update(
             degree=pairing.degree, rounding=sums.rounding, statistics=list(pairing.statistics)
         )
-        group.attrs["fields"] = json.dumps([vars(pairing.first), vars(pairing.second)])
+        group.attrs["fields"] = json.dumps(
+            [vars(each) | {"kind": each.kind.name} for each in (pairing.first, pairing.second)]
+        )
         group.attrs["channels"] = json.dumps(
             {name: [s.start, s.stop] for name, s in pairing.channels.items()}
         )
@@ -109,25 +114,27 @@ def write(result: Result, path: Path, overwrite: bool) -> None:
         temporary.write_bytes(image.getbuffer())
 
 
+def _read_sums(group: Any) -> Sums:
+    """Go by the statistics and channels that the file lists, which need not be today's."""
+    first, second = (
+        Field(**each | {"kind": KINDS[each["kind"]]}) for each in json.loads(group.attrs["fields"])
+    )
+    pairing = Pairing(first, second, int(group.attrs["degree"]), tuple(group.attrs["statistics"]))
+    if unknown := set(pairing.statistics) - set(STATISTICS):
+        raise ValueError(f"it takes a newer lstpf_mpi to read {', '.join(sorted(unknown))}")
+    stored = json.loads(group.attrs["channels"])
+    columns = [stored[name][0] + n for name, count in pairing.powers.items() for n in range(count)]
+    moments = group["moments"][()].take(columns, axis=-1)
+    return Sums(pairing, moments, group["patch_weights"][()], float(group.attrs["rounding"]))
+
+
 def _read_measurement(file: Any) -> Measurement:
     group = file["basis"]
-    shape = {name: group.attrs[name] for name in ("geometry", "spacing", "metric", "units")}
+    shape = {name: group.attrs[name] for name in _SCALE}
     arrays = {name: group[name][()] for name in ("sep", "first", "pieces")}
-    intervals = Intervals(group["edges"][()], **shape)
+    intervals = Intervals(group["edges"][()], GEOMETRIES[group.attrs["geometry"]], **shape)
     basis = Basis(group.attrs["name"], intervals, **arrays, error=float(group.attrs["error"]))
-    sums = []
-    for number in range(len(file["correlations"])):
-        group = file[f"correlations/{number}"]
-        first, second = (Field(**each) for each in json.loads(group.attrs["fields"]))
-        pairing = Pairing(first, second, int(group.attrs["degree"]))
-        sums.append(
-            Sums(
-                pairing,
-                group["moments"][()],
-                group["patch_weights"][()],
-                float(group.attrs["rounding"]),
-            )
-        )
+    sums = [_read_sums(file[f"correlations/{n}"]) for n in range(len(file["correlations"]))]
     nz = {table.attrs["tracer"]: table[()] for table in file.get("nz", {}).values()}
     noise_correlations = {
         tuple(json.loads(matrices.attrs["tracers"])): matrices[()]

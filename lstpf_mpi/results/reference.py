@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ..catalog.formats.files import read_small_table
-from ..estimate.theory import STATISTICS
 from ..model.fields import Field
+from ..model.statistics import STATISTICS
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .result import Result

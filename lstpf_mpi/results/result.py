@@ -17,8 +17,8 @@ from ..estimate.expectation import expectation
 from ..estimate.fit import Fit
 from ..estimate.resampling import bootstrap_samples, jackknife_samples, scatter
 from ..estimate.shot import shot_covariance, shot_variance
-from ..estimate.sums import JACKKNIVES
 from ..model.basis import DEGREES, CustomBasis
+from ..model.settings import JACKKNIVES
 from ..support.arrays import Array, frozen
 from ..support.errors import InputError, LstpfWarning, check_choice
 from ..support.validation import check_integer

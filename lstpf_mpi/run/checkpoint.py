@@ -1,4 +1,4 @@
-"""Finished work on disk: the sums so far, and which tile pairs are in them."""
+"""Finished work on disk: the sums so far, and which tasks are in them."""
 
 import hashlib
 import json
@@ -42,7 +42,7 @@ def first_difference(stored: Fingerprint, expected: Fingerprint) -> str | None:
 @dataclass
 class Progress:
     sums: Array  # of all pairings, end to end
-    done: Array  # per tile pair, 0 or 1
+    done: Array  # per task, 0 or 1
 
 
 def save(path: Path, fingerprint: Fingerprint, progress: Progress) -> None:

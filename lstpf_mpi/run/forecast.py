@@ -1,20 +1,20 @@
-"""Predicting a run's pairs, time, memory and balance from its plan."""
+"""Predicting a run's time, memory and balance from its plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..domain.plan import Plan
-from ..engines.cells.summer import measure_rate
-from ..engines.choice import SUGGESTED_TOLERANCE, choose_strategy
-from ..engines.kernels import blocks
+from ..engines.choice import choose_engine
 from ..model.fields import POINT_COLUMNS
 from ..parallel.report import byte_size, duration
+from ..support.spelling import option
 from .job import Job
 
 _BASE_MEMORY = 250e6  # Python, the libraries and compiled code
+_BYTES_PER_TASK = 64
 _LONG_SECONDS = 60.0
-_TREE_OVER_EXACT = 0.8  # the time of one evaluation
+_SUGGESTED_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,59 +39,49 @@ class Forecast:
         ]
 
 
-def forecast(job: Job, plan: Plan, ranks: int) -> Forecast:
-    style, is_tree = job.method.style, job.strategy.rule is not None
-    rate = measure_rate(job.survey.fields, job.pairings, job.intervals, job.method)
-    loads = plan.loads(ranks)
-    sizes = job.tiling.counts.sum(axis=0)
-    own = np.bincount(plan.owners, sizes, ranks)
-    imports = plan.imports().astype(np.int64)
-    rank, tile = np.divmod(np.unique(imports[:, 0] * len(sizes) + imports[:, 1]), len(sizes))
-    halo, lent = (
-        np.bincount(rank, sizes[tile], ranks),
-        np.bincount(plan.owners[tile], sizes[tile], ranks),
-    )
+def expected_seconds(job: Job, plan: Plan, ranks: int) -> float:
+    return float(plan.loads(job.engine.costs, ranks).max() / job.engine.measure_speed())
 
-    in_blocks = 24 + blocks.VALUE_ROWS * (4 if style.single else 8)
-    tree_bytes = in_blocks * (2 if is_tree else 1) + 2 * blocks.NODE.itemsize / style.lanes
+
+def forecast(job: Job, plan: Plan, ranks: int) -> Forecast:
+    engine, sizes = job.engine, job.tiling.counts.sum(axis=0)
+    own, borrowed, lent = np.bincount(plan.owners, sizes, ranks), np.zeros(ranks), np.zeros(ranks)
+    for rank in np.unique(plan.workers):
+        tiles = np.unique(plan.imports(engine, rank)[:, 0])
+        borrowed[rank] = sizes[tiles].sum()
+        lent += np.bincount(plan.owners[tiles], sizes[tiles], ranks)
+
     point_bytes = 8 * POINT_COLUMNS
-    stages = [
-        (2 * point_bytes + 16) * np.maximum(own, own.mean()),
-        (point_bytes + tree_bytes) * own,
-        tree_bytes * (own + halo + lent),
-    ]
-    memory = _BASE_MEMORY + np.max(stages) + 3 * 8 * job.sum_count + 64 * len(plan.tile_pairs)
-    balance = float(loads.max() / loads.mean()) if loads.any() else 1.0
-    share = float(halo.sum() / own.sum())
+    while_moving = (2 * point_bytes + 16) * np.maximum(own, own.mean())
+    while_growing = (point_bytes + engine.bytes_per_point) * own
+    while_summing = engine.bytes_per_point * (own + borrowed + lent)
+    memory = _BASE_MEMORY + np.max([while_moving, while_growing, while_summing])
+    loads = plan.loads(engine.costs, ranks)
     return Forecast(
         ranks,
-        job.strategy.pairs,
-        float(loads.max() / rate),
-        balance,
-        float(memory),
-        share,
-        8 * job.sum_count,
+        engine.pairs,
+        expected_seconds(job, plan, ranks),
+        balance=float(loads.max() / loads.mean()) if loads.any() else 1.0,
+        memory=float(memory + 3 * 8 * job.sum_count + _BYTES_PER_TASK * len(engine.tasks)),
+        halo_share=float(borrowed.sum() / own.sum()),
+        allreduce_bytes=8 * job.sum_count,
     )
 
 
-def announcement(job: Job, expected: Forecast) -> list[str]:
-    """Say what the pair stage will take and, if that is long, what the tree would."""
-    tolerance = job.settings.tolerance
-    how = "exactly" if job.strategy.rule is None else f"by the tree, to {tolerance:g} sigma"
+def announcement(job: Job, ranks: int, seconds: float) -> str:
+    """Say what the pair stage will take and, if that is long, what a tolerance would."""
+    engine, tolerance = job.engine, job.settings.tolerance
     lines = [
-        f"about {expected.pairs:.2g} pairs, summed {how} on {expected.ranks} "
-        f"rank{'s' * (expected.ranks > 1)} "
-        f"in about {duration(expected.seconds)}"
+        f"about {engine.pairs:.2g} pairs, summed {engine.describe()} on {ranks} "
+        f"rank{'s' * (ranks > 1)} in about {duration(seconds)}"
     ]
-    if tolerance and job.strategy.rule is None:
+    if tolerance and engine.is_exact:
         lines.append(f"the tree would not be faster at tolerance {tolerance:g}")
-    elif not tolerance and expected.seconds > _LONG_SECONDS:
-        tree = choose_strategy(
-            job.tiling, job.survey.fields, job.pairings, job.basis, SUGGESTED_TOLERANCE
-        )
-        if tree.rule is not None:
-            seconds = (
-                expected.seconds * _TREE_OVER_EXACT * tree.costs.sum() / job.strategy.costs.sum()
-            )
-            lines.append(f"--tolerance {SUGGESTED_TOLERANCE} would take about {duration(seconds)}")
-    return lines
+    elif not tolerance and seconds > _LONG_SECONDS:
+        faster = choose_engine(replace(job.problem, tolerance=_SUGGESTED_TOLERANCE))
+        if not faster.is_exact:
+            share = faster.costs.sum() / faster.measure_speed()
+            share /= engine.costs.sum() / engine.measure_speed()
+            suggestion = option("tolerance", _SUGGESTED_TOLERANCE)
+            lines.append(f"{suggestion} would take about {duration(seconds * share)}")
+    return "\n".join(lines)

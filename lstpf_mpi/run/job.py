@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..domain.decomposition import Tiling
 from ..domain.survey import Survey
-from ..engines.cells.forest import Method, Style
-from ..engines.choice import Strategy
+from ..engines.base import Engine, Problem
+from ..engines.tiling import Tiling
 from ..estimate.sums import Sums
 from ..model.basis import Basis
-from ..model.fields import Pairing
 from ..model.intervals import RADIANS_PER, Intervals
+from ..model.pairing import Pairing
 from ..model.settings import Settings
 from ..parallel.report import byte_size
 from ..results.measurement import Measurement
@@ -27,7 +26,6 @@ from .checkpoint import PORTABLE_ROWS, ROWS, Fingerprint, digest
 from .summation import split_sums, sum_shapes
 
 MAX_SUMS_BYTES = 8e9
-_ROUNDING = {False: 1e-13, True: 1e-6}
 
 
 def check_size(pairings: list[Pairing], patches: int, intervals: int) -> None:
@@ -39,16 +37,33 @@ def check_size(pairings: list[Pairing], patches: int, intervals: int) -> None:
         )
 
 
+def _spelled_out(pairing: Pairing) -> str:
+    """Describe a pairing in the very words whose checksum stored checkpoints hold."""
+    first, second = (
+        f"Field(name={field.name!r}, kind={field.kind.name!r}, spin={field.spin})"
+        for field in (pairing.first, pairing.second)
+    )
+    return f"Pairing(first={first}, second={second}, degree={pairing.degree})"
+
+
 @dataclass
 class Job:
     settings: Settings
-    basis: Basis
     survey: Survey
-    pairings: list[Pairing]
-    tiling: Tiling
-    strategy: Strategy
-    exact_style: Style
-    method: Method
+    problem: Problem
+    engine: Engine
+
+    @property
+    def basis(self) -> Basis:
+        return self.problem.basis
+
+    @property
+    def pairings(self) -> list[Pairing]:
+        return self.problem.pairings
+
+    @property
+    def tiling(self) -> Tiling:
+        return self.problem.tiling
 
     @property
     def intervals(self) -> Intervals:
@@ -66,7 +81,7 @@ class Job:
     def fingerprint(self) -> Fingerprint:
         """Checksums of all that the sums depend on, under names that an error can use."""
         intervals, inputs = self.intervals, self.survey.inputs
-        shape = [intervals.geometry, intervals.spacing, intervals.metric, intervals.units]
+        shape = [intervals.geometry.name, intervals.spacing, intervals.metric, intervals.units]
         values = ("angle_units", "flip_g1", "flip_g2", "c", "m", "response", "subtract_mean")
         return {
             ROWS: digest([record["fingerprint"] for record in inputs]),
@@ -76,14 +91,14 @@ class Job:
             ),
             "intervals": digest([f"{edge:.12g}" for edge in intervals.edges], shape),
             "basis": digest(self.basis.degree, self.basis.jump),
-            "correlations": digest([repr(pairing) for pairing in self.pairings]),
+            "correlations": digest([_spelled_out(pairing) for pairing in self.pairings]),
             "tolerance": digest(float(self.settings.tolerance or 0)),
-            "patches": digest(self.tiling.patches, self.tiling.counts, self.strategy.tile_pairs),
+            "patches": digest(self.tiling.patches, self.tiling.counts, self.engine.tasks),
         }
 
     def measurement(self, flat_sums: Array) -> Measurement:
         fields, weights = self.survey.fields, self.tiling.patch_weights
-        rounding = _ROUNDING[self.strategy.rule is not None]
+        rounding = self.engine.rounding
         sums = [
             Sums(
                 pairing,
@@ -117,32 +132,29 @@ class Job:
             "fingerprint": self.fingerprint,
             "rows_dropped": sum(record["rows"]["invalid"] for record in self.survey.inputs),
             "calibration": self.survey.calibration,
-            "method": "exact" if self.strategy.rule is None else "tree",
+            "method": self.engine.name,
         }
-
-    def _diagonal(self, tiles: Array) -> float:
-        return float(np.linalg.norm(self.tiling.lows[tiles].min(axis=0).sum(axis=0)))
 
     def patch_size(self) -> float:
         """Return the median width of the patches, as a separation."""
         tiles = np.flatnonzero(self.tiling.counts.any(axis=0))
         groups = np.split(tiles, np.flatnonzero(np.diff(self.tiling.patches[tiles])) + 1)
-        width = np.median([self._diagonal(group) for group in groups]) / np.sqrt(
-            self.intervals.dimensions
+        width = np.median([self.tiling.diagonal(group) for group in groups]) / np.sqrt(
+            self.intervals.geometry.dimensions
         )
         return float(self.intervals.sep_at_distance(width))
 
     def no_pairs_error(self) -> InputError:
         intervals = self.intervals
         extent = float(
-            intervals.sep_at_distance(self._diagonal(self.tiling.counts.sum(axis=0) > 0))
+            intervals.sep_at_distance(self.tiling.diagonal(self.tiling.counts.sum(axis=0) > 0))
         )
         low, high = (intervals.describe(edge) for edge in intervals.edges[[0, -1]])
         message = (
             f"no pairs lie between {low} and {high}. The catalogue's extent is "
             f"about {intervals.describe(float(f'{extent:.2g}'))}"
         )
-        if intervals.on_sphere:
+        if intervals.geometry.is_curved:
             degrees = extent * RADIANS_PER[intervals.units] / RADIANS_PER["deg"]
             message += (
                 f" ({degrees:.2g} deg); check the units, --sep-units for the range and "

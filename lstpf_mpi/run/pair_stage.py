@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..domain.exchange import exchange_halos
+from ..domain.halos import exchange_halos
 from ..domain.plan import Plan
-from ..engines.cells.forest import Holding, Method, grow_forest
-from ..engines.cells.summer import Engine
+from ..engines.base import Engine
+from ..engines.cells.forest import OwnedPoints
 from ..model.settings import Storage
 from ..parallel.launch import peak_memory
 from ..parallel.report import Reporter
@@ -26,41 +26,38 @@ from .summation import Worker, split_sums, work_through
 def make_worker(
     team: Team,
     job: Job,
-    holdings: list[Holding],
+    engine: Engine,
+    owned: list[OwnedPoints],
     plan: Plan,
-    method: Method,
     sums: Array,
     report: Reporter,
     *,
     keep_points: bool,
 ) -> Worker:
-    survey = job.survey
     with report.timed("trees"), team.together():
-        forest = grow_forest(survey.fields, holdings, method.style, release=not keep_points)
+        forest = engine.grow(owned, release=not keep_points)
     with report.timed("halos"):
-        halo = exchange_halos(team, forest, job.tiling, plan, method)
+        halo = exchange_halos(team, forest, job.tiling, plan, engine)
     with report.timed("compile"), team.together():
-        engine = Engine(
-            survey.fields, job.pairings, job.intervals, method, (forest, halo), job.tiling.patches
-        )
-        worker = Worker(
-            engine, plan, np.flatnonzero(plan.workers == team.rank), split_sums(sums, job.shapes)
-        )
-        engine.add(plan.tile_pairs[:0], worker.sums)
-    return worker
+        tasks, total_cost = plan.tasks_of(team.rank), plan.loads(engine.costs, team.size).sum()
+        memory = {
+            name: sum(array.nbytes for array in trees)
+            for name, trees in (("own_bytes", forest), ("halo_bytes", halo))
+        }
+        add, by_pairing = engine.start(forest, halo), split_sums(sums, job.shapes)
+        add(tasks[:0], by_pairing)
+    return Worker(add, tasks, engine.costs[tasks], float(total_cost), memory, by_pairing)
 
 
 def earlier_progress(team: Team, job: Job, storage: Storage, report: Reporter) -> Progress:
     """Return the checkpoint's state if resuming, with its sums on rank 0 alone."""
     path = storage.checkpoint_path
     with team.together():
-        progress = Progress(
-            np.zeros(job.sum_count), np.zeros(len(job.strategy.tile_pairs), np.uint8)
-        )
+        progress = Progress(np.zeros(job.sum_count), np.zeros(len(job.engine.tasks), np.uint8))
         if team.rank == 0 and storage.resume and path is not None:
             if path.exists():
                 progress = checkpoint.load(path, job.fingerprint)
-                share = job.strategy.costs[progress.done > 0].sum() / job.strategy.costs.sum()
+                share = job.engine.costs[progress.done > 0].sum() / job.engine.costs.sum()
                 report.info(f"resuming from {path}, which holds {share:.0%} of the work")
             else:
                 report.info(f"there is no checkpoint {path} yet, so starting from the beginning")
@@ -73,13 +70,12 @@ def sum_pairs(
 ) -> list[dict[str, float]]:
     """Complete ``progress`` on every rank, and return each rank's statistics on rank 0."""
     path = storage.checkpoint_path
-    task_numbers = np.flatnonzero(progress.done == 0)[worker.tasks]
 
     def save() -> None:
         assert path is not None
         with team.together():
             pooled = Progress(progress.sums.copy(), progress.done.copy())
-            pooled.done[task_numbers[: worker.finished]] = 1
+            pooled.done[worker.tasks[: worker.finished]] = 1
         team.allreduce(pooled.sums)
         team.allreduce(pooled.done, "MAX")
         team.on_root(lambda: checkpoint.save(path, job.fingerprint, pooled))
@@ -104,13 +100,11 @@ def sum_pairs(
     with report.timed("allreduce"):
         team.allreduce(progress.sums)
     progress.done[:] = 1
-    own, halo = worker.engine.forests
     return team.gather(
         {
             "evaluations": worker.evaluations,
             "pair_seconds": worker.seconds,
-            "own_bytes": sum(array.nbytes for array in own),
-            "halo_bytes": sum(array.nbytes for array in halo),
+            **worker.memory,
             "peak_memory": peak_memory(),
         }
     )

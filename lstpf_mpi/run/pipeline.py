@@ -11,6 +11,7 @@ from ..catalog.rows import ReadOptions
 from ..domain.decomposition import decompose
 from ..domain.exchange import redistribute
 from ..domain.plan import Plan, make_plan
+from ..domain.scales import choose_block_format
 from ..domain.shared_objects import measure_noise_correlations
 from ..domain.survey import read_survey
 from ..domain.tracers import (
@@ -21,7 +22,8 @@ from ..domain.tracers import (
     make_pairings,
     name_catalogs,
 )
-from ..engines.choice import choose_strategy, exact_style, make_method
+from ..engines.base import Problem
+from ..engines.choice import choose_engine
 from ..model.basis import make_basis
 from ..model.settings import Settings, Storage
 from ..parallel import stopping
@@ -32,7 +34,7 @@ from ..results.file import write
 from ..results.result import Result, solve
 from ..support.arrays import Array
 from ..support.errors import RunError
-from .forecast import Forecast, announcement, forecast
+from .forecast import Forecast, announcement, expected_seconds, forecast
 from .job import Job, check_size
 from .outputs import check_outputs, clean_up, finished_earlier
 from .pair_stage import earlier_progress, make_worker, rescue, sum_pairs
@@ -68,12 +70,10 @@ def prepare(
         tiling, tiles = decompose(team, survey, settings, basis.intervals, report)
         check_size(pairings, len(tiling.patch_labels), len(basis.intervals))
     with report.timed("plan"):
-        style = exact_style(team, survey, basis.intervals)
-        strategy = team.on_root(
-            lambda: choose_strategy(tiling, survey.fields, pairings, basis, settings.tolerance)
-        )
-        method = make_method(style, basis.intervals, strategy.rule, strategy.single)
-    return Job(settings, basis, survey, pairings, tiling, strategy, style, method), tiles
+        block_format = choose_block_format(team, survey, basis.intervals)
+        problem = Problem(survey.fields, pairings, basis, settings.tolerance, tiling, block_format)
+        engine = team.on_root(lambda: choose_engine(problem))
+    return Job(settings, survey, problem, engine), tiles
 
 
 def dry_run(
@@ -90,10 +90,8 @@ def dry_run(
     job, _ = prepare(team, tracers, settings, report)
 
     def predict() -> Forecast:
-        expected = forecast(
-            job, make_plan(job.tiling, job.strategy.tile_pairs, job.strategy.costs, ranks), ranks
-        )
-        report.info("\n".join(announcement(job, expected)))
+        expected = forecast(job, make_plan(job.tiling, job.engine, ranks), ranks)
+        report.info(announcement(job, ranks, expected.seconds))
         return expected
 
     return team.on_root(predict)
@@ -118,24 +116,21 @@ def run(
         progress = earlier_progress(team, job, storage, report)
 
         def plan_the_rest() -> Plan:
-            left = progress.done == 0
-            plan = make_plan(
-                job.tiling, job.strategy.tile_pairs[left], job.strategy.costs[left], team.size
-            )
+            plan = make_plan(job.tiling, job.engine, team.size, progress.done)
             if report.stream is not None:
-                report.info("\n".join(announcement(job, forecast(job, plan, team.size))))
+                report.info(announcement(job, team.size, expected_seconds(job, plan, team.size)))
             return plan
 
         with report.timed("plan"):
             plan = team.on_root(plan_the_rest)
         with report.timed("redistribute"):
-            holdings = redistribute(team, job.survey, tiles, job.tiling, plan)
+            owned = redistribute(team, job.survey, tiles, job.tiling, plan)
             correlations = measure_noise_correlations(
-                team, job.survey, holdings, job.tiling, job.intervals
+                team, job.survey, owned, job.tiling, job.intervals
             )
-        verifying = bool(settings.verify) and job.strategy.rule is not None
+        verifying = bool(settings.verify) and not job.engine.is_exact
         worker = make_worker(
-            team, job, holdings, plan, job.method, progress.sums, report, keep_points=verifying
+            team, job, job.engine, owned, plan, progress.sums, report, keep_points=verifying
         )
         metadata = job.metadata() | {
             "ranks": sum_pairs(team, job, worker, progress, storage, report)
@@ -163,7 +158,7 @@ def run(
             if verifying:
                 with report.timed("verify"):
                     metadata["verification"] = verify(
-                        team, job, holdings, plan.owners, progress.sums, report
+                        team, job, owned, plan.owners, progress.sums, report
                     )
             return team.on_root(conclude)
         except RunError as error:

@@ -1,4 +1,4 @@
-"""The pair stage: every rank sums its tile pairs, and keeps the others posted."""
+"""The pair stage: every rank sums its tasks, and keeps the others posted."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..domain.plan import Plan
-from ..engines.cells.summer import Engine
-from ..model.fields import Pairing
+from ..engines.base import AddTasks
+from ..model.pairing import Pairing
 from ..parallel import stopping
 from ..parallel.report import Reporter
 from ..parallel.team import Team
@@ -19,7 +18,7 @@ COST_DONE, UNFINISHED, FAILED, STOPPING, SAVE_DUE = range(5)
 
 
 def sum_shapes(pairings: Sequence[Pairing], patches: int, intervals: int) -> list[tuple[int, ...]]:
-    return [(patches, 2, intervals, pairing.slots) for pairing in pairings]
+    return [(patches, 2, intervals, pairing.moment_count) for pairing in pairings]
 
 
 def split_sums(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
@@ -30,18 +29,20 @@ def split_sums(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
 
 @dataclass
 class Worker:
-    """One rank's tile pairs, summed in steps short enough to stay responsive."""
+    """One rank's tasks, summed in steps short enough to stay responsive."""
 
-    engine: Engine
-    plan: Plan
-    tasks: Array
+    add: AddTasks
+    tasks: Array  # the numbers of its own
+    costs: Array  # of each of those
+    total_cost: float  # of all ranks' tasks
+    memory: dict[str, int]  # the bytes of its own trees and its halo
     sums: list[Array]
     finished: int = 0
     evaluations: int = 0
     seconds: float = 0.0  # of CPU time
 
     def __post_init__(self) -> None:
-        self._cost_before = np.r_[0, np.cumsum(self.plan.costs[self.tasks])]
+        self._cost_before = np.r_[0, np.cumsum(self.costs)]
         self._step_cost = 1e6
 
     @property
@@ -56,9 +57,7 @@ class Worker:
         stop = int(np.searchsorted(self._cost_before, self.cost_done + self._step_cost))
         stop = min(max(stop, self.finished + 1), len(self.tasks))
         start, cpu_start = time.perf_counter(), time.process_time()
-        self.evaluations += self.engine.add(
-            self.plan.tile_pairs[self.tasks[self.finished : stop]], self.sums
-        )
+        self.evaluations += self.add(self.tasks[self.finished : stop], self.sums)
         self.seconds += time.process_time() - cpu_start
         self._step_cost *= np.clip(_SECONDS_PER_STEP / (time.perf_counter() - start), 0.25, 2)
         self.finished = stop
@@ -67,13 +66,13 @@ class Worker:
 def work_through(
     team: Team, worker: Worker, report: Reporter, save: Callable[[], None] | None, interval: float
 ) -> bool:
-    """Sum all the tile pairs, or stop when asked. Returns whether all are done.
+    """Sum all the tasks, or stop when asked. Returns whether all are done.
 
     The ranks pool their state in non-blocking reductions. Nobody waits for
     them, and all see the same sequence of outcomes, so all act alike on each.
     """
     start = last_save = time.monotonic()
-    total_cost = max(float(worker.plan.costs.sum()), 1.0)
+    total_cost = max(worker.total_cost, 1.0)
     failure = None
     while True:
         status = np.zeros(5)
@@ -113,7 +112,7 @@ def work_through(
 
 
 def _raise_everywhere(team: Team, failure: Exception | None) -> None:
-    """A failed rank's sums may hold part of a tile pair, so they must never be saved."""
+    """A failed rank's sums may hold part of a task, so they must never be saved."""
     with team.together():
         if failure is not None:
             raise failure

@@ -9,16 +9,16 @@ import numpy as np
 
 from ...catalog.formats.files import open_tables, read_small_table
 from ...catalog.formats.table import Share, Table
+from ...model.geometry import Geometry
 from ...model.intervals import RADIANS_PER, Intervals, unit_name
 from ...model.settings import MAX_PATCHES, SEP_UNITS
 from ...support.arrays import Array
 from ...support.errors import InputError
-from .placing import nearest, on_surface
+from .placing import nearest
 
 _COORDINATES = ("ra", "dec", "x", "y", "z")
 _POINTS_COMPARED = MAX_PATCHES  # the most that `nearest` can choose among
 _CLEARLY_NEARER = 0.8  # in rms distance; short of that, the more likely unit stands
-_WANTED = {"sphere": "ra and dec, or x, y and z", "plane": "x and y", "space": "x, y and z"}
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ def _read_file(path: Path) -> tuple[list[str], list[str], Array]:
         is_result = any("/patches" in table.aliases for table in tables)
         units = [] if is_result else _units_of(tables[0])
     if is_result:
-        from ...results.result import load
+        import h5py
 
-        result = load(path)
-        return ["x", "y", "z"], [result.sep_units] * 3, np.array(result.patch_centers)
+        with h5py.File(path, "r", locking=False) as file:
+            return ["x", "y", "z"], [file.attrs["sep_units"]] * 3, file["patches/centers"][()]
     names, rows = read_small_table(path)
     return names, units, rows
 
@@ -72,26 +72,28 @@ def _read_memory(source: Any) -> tuple[list[str], list[str], Array]:
     return [], [str(getattr(source, "unit", ""))] * rows.shape[1], rows
 
 
-def _read(source: Any, geometry: str) -> _Given:
+def _read(source: Any, geometry: Geometry) -> _Given:
     is_file = isinstance(source, str | os.PathLike)
     label = os.fspath(source) if is_file else "patch_centers"
     names, units, rows = _read_file(Path(source)) if is_file else _read_memory(source)
     names = [name.lower() for name in names]
+    # Either the columns of a catalogue, or positions as results and TreeCorr store them.
+    spellings = dict.fromkeys([geometry.roles, ("x", "y", "z")[: geometry.axes]])
     if not any(names):
-        flat = ["ra", "dec"] if geometry == "sphere" else ["x", "y"]
-        names = {2: flat, 3: ["x", "y", "z"]}.get(rows.shape[1], [])
-    is_complete = set("xy" if geometry == "plane" else "xyz") <= set(names) or (
-        geometry == "sphere" and {"ra", "dec"} <= set(names)
-    )
+        names = list({3: "xyz", len(geometry.roles): geometry.roles}.get(rows.shape[1], ()))
+    is_complete = any(set(spelling) <= set(names) for spelling in spellings)
     if not is_complete or rows.ndim != 2 or not len(rows) or not np.isfinite(rows).all():
-        raise InputError(f"{label}: patch centres need finite columns {_WANTED[geometry]}")
+        wanted = ", or ".join(
+            " and ".join(each).replace(" and ", ", ", len(each) - 2) for each in spellings
+        )
+        raise InputError(f"{label}: patch centres need finite columns {wanted}")
     if len(rows) > MAX_PATCHES:
         raise InputError(f"{label} has {len(rows)} centres; the limit is {MAX_PATCHES} patches")
     columns = dict(zip(names, rows.T.astype(float), strict=False))
     return _Given(label, columns, dict(zip(names, units, strict=False)))
 
 
-def _on_sky(given: _Given, angle_units: list[str]) -> dict[str, Array]:
+def _on_sky(given: _Given, sky: Geometry, angle_units: list[str]) -> dict[str, Array]:
     """Return the centres for each unit that ra and dec can be in, the most likely first."""
     readings = {}
     for unit in [*angle_units, "deg"]:
@@ -103,8 +105,7 @@ def _on_sky(given: _Given, angle_units: list[str]) -> dict[str, Array]:
         )
         is_possible = np.abs(dec).max() <= np.pi / 2 * (1 + 1e-7)
         if is_possible and (ra_unit == "deg" or np.abs(ra).max() <= 2 * np.pi * (1 + 1e-7)):
-            vectors = [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]
-            readings[ra_unit] = on_surface(np.column_stack(vectors), True)
+            readings[ra_unit] = sky.nearest_positions(sky.positions({"ra": ra, "dec": dec}))
     if not readings:
         raise InputError(
             f"{given.label}: the patch centres have |Dec| > 90 deg or RA beyond a turn; check "
@@ -132,16 +133,17 @@ def _on_plane(given: _Given, angle_units: list[str], sep_units: str) -> dict[str
 
 
 def _readings(given: _Given, angle_units: list[str], intervals: Intervals) -> dict[str, Array]:
-    if intervals.geometry == "plane":
+    geometry = intervals.geometry
+    if geometry.axes == 2:
         return _on_plane(given, angle_units, intervals.units)
-    if intervals.on_sphere and {"ra", "dec"} <= set(given.columns):
-        return _on_sky(given, angle_units)
+    if geometry.is_curved and set(geometry.roles) <= set(given.columns):
+        return _on_sky(given, geometry, angle_units)
     centres = np.column_stack([given.columns[axis] for axis in "xyz"])
-    if intervals.on_sphere and not np.allclose(np.linalg.norm(centres, axis=1), 1, atol=1e-3):
+    if geometry.is_curved and not np.allclose(np.linalg.norm(centres, axis=1), 1, atol=1e-3):
         raise InputError(
             f"{given.label}: on the sphere, x, y and z of patch centres must be unit vectors"
         )
-    return {"": on_surface(centres, intervals.on_sphere)}
+    return {"": geometry.nearest_positions(centres)}
 
 
 def _gaps(points: Array, others: Array) -> Array:
@@ -164,7 +166,7 @@ def given_centres(
     likely, best = next(iter(readings)), min(misfits, key=misfits.__getitem__)
     unit = best if misfits[best] < _CLEARLY_NEARER * misfits[likely] else likely
     centres, notes = readings[unit], []
-    if unit != likely and intervals.geometry == "plane" and "z" not in given.columns:
+    if unit != likely and intervals.geometry.axes == 2 and "z" not in given.columns:
         notes.append(
             f"{given.label}: the centres are read in {unit}, since in the points' {likely} they "
             f"fit the points less well. Give --patch-centers in {likely}, or state their unit"

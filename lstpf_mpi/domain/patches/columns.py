@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.geometry import Geometry
 from ...model.settings import DEFAULT_PATCHES
 from ...support.arrays import Array
 from ..sample import Excerpt
@@ -29,9 +30,9 @@ def _is_scattered(positions: Array, labels: Array) -> bool:
     return tried >= _FEWEST_POINTS and scattered > tried / 4
 
 
-def _views(positions: Array, geometry: str) -> list[Array]:
+def _views(positions: Array, geometry: Geometry) -> list[Array]:
     """In space, patches may also be cones from the observer, or columns through a box."""
-    if geometry != "space":
+    if geometry.dimensions < 3:
         return [positions]
     distances = np.maximum(np.linalg.norm(positions, axis=1, keepdims=True), 1e-300)
     return [positions, positions / distances, *(np.delete(positions, n, 1) for n in range(3))]
@@ -59,7 +60,7 @@ def _disagrees(excerpt: Excerpt, reference: Excerpt) -> bool:
     return bool(is_astray.sum() > max(0.75 * overlaps.sum(), _FEWEST_POINTS))
 
 
-def check_patch_columns(excerpts: list[Excerpt], geometry: str, patches: int) -> list[str]:
+def check_patch_columns(excerpts: list[Excerpt], geometry: Geometry, patches: int) -> list[str]:
     """Return warnings about the patch columns, which hold some number of patches in all."""
     size = max(_POINTS_TRIED, 16 * patches)
     labelled = [each.labelled(size) for each in excerpts if np.any(each.labels >= 0)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.geometry import Geometry
 from ...support.arrays import Array
 from ..loops import nearest_centres, widest_axis
 
@@ -13,24 +14,17 @@ def nearest(points: Array, centres: Array, count: int = 1) -> Array:
     return nearest_centres(points, np.ascontiguousarray(centres), count)
 
 
-def on_surface(centres: Array, on_sphere: bool) -> Array:
-    if not on_sphere:
-        return centres
-    norms = np.linalg.norm(centres, axis=1, keepdims=True)
-    return np.where(norms > 0, centres / np.maximum(norms, 1e-300), [0.0, 0.0, 1.0])
-
-
 def _sum_by(labels: Array, vectors: Array, count: int) -> Array:
     return np.column_stack([np.bincount(labels, column, count) for column in vectors.T])
 
 
 def centroids(
-    positions: Array, weights: Array, labels: Array, count: int, on_sphere: bool
+    positions: Array, weights: Array, labels: Array, count: int, geometry: Geometry
 ) -> Array:
     """Return the weighted middle of each label's points; NaN where there are none."""
     totals = np.bincount(labels, weights, count)[:, None]
     middles = _sum_by(labels, positions * weights[:, None], count) / np.where(totals > 0, totals, 1)
-    return np.where(totals > 0, on_surface(middles, on_sphere), np.nan)
+    return np.where(totals > 0, geometry.nearest_positions(middles), np.nan)
 
 
 def bisect(positions: Array, weights: Array, parts: int) -> Array:
@@ -53,7 +47,7 @@ def bisect(positions: Array, weights: Array, parts: int) -> Array:
     return labels
 
 
-def find_centres(positions: Array, weights: Array, count: int, on_sphere: bool) -> Array:
+def find_centres(positions: Array, weights: Array, count: int, geometry: Geometry) -> Array:
     """Place centres so that their patches are compact and of near-equal weight.
 
     Bisection gives equal weights, but not regions nearest to a centre. From
@@ -62,7 +56,7 @@ def find_centres(positions: Array, weights: Array, count: int, on_sphere: bool) 
     """
     count = min(count, len(positions))
     labels = bisect(positions, weights, count)
-    centres = centroids(positions, weights, labels, count, on_sphere)
+    centres = centroids(positions, weights, labels, count, geometry)
     if count == 1:
         return centres
     # A middle can fall in a gap of the footprint, so start from the point nearest to it.
@@ -74,7 +68,7 @@ def find_centres(positions: Array, weights: Array, count: int, on_sphere: bool) 
         loads = np.bincount(own, weights, count)
         if loads.std() < least_spread:
             best, least_spread = centres, loads.std()
-        middles = centroids(positions, weights, own, count, on_sphere)
+        middles = centroids(positions, weights, own, count, geometry)
         borders, border = (
             np.unique(own * count + rival, return_inverse=True)
             if count > 256
@@ -87,8 +81,7 @@ def find_centres(positions: Array, weights: Array, count: int, on_sphere: bool) 
             shared * (loads[b] - loads[a]) / np.maximum(loads[a] + loads[b], 1e-100) ** 2
         )[:, None]
         tidying = np.nan_to_num(middles - centres) * 0.7 * (1 - step / _ITERATIONS) ** 2
-        centres = on_surface(
-            centres + tidying + 2 * _PULL * (_sum_by(a, pull, count) + _sum_by(b, pull, count)),
-            on_sphere,
+        centres = geometry.nearest_positions(
+            centres + tidying + 2 * _PULL * (_sum_by(a, pull, count) + _sum_by(b, pull, count))
         )
     return best

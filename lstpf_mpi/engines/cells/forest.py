@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.fields import IMAG, POSITION, REAL, WEIGHT, Field
+from ...model.geometry import Geometry
 from ...support.arrays import Array, resize_rows
 from ..kernels import blocks, frames
-from ..kernels.tables import Tables
-from ..tree import proxies
-from ..tree.opening import Rule
 from . import kdtree
 
-Room = tuple[Array, Array, Array]  # for one tree: its nodes, positions and values
+FIELD, TILE, NODE_COUNT, BLOCK_COUNT = range(4)  # the columns of `Forest.trees`
+NO_TREES = np.zeros((0, 4), np.int64)
 
 
 class Forest(NamedTuple):
     """Trees laid end to end. A node's links count from the start of its own tree."""
 
-    trees: Array  # rows of (field, tile, number of nodes, number of blocks)
+    trees: Array
     nodes: Array
     positions: Array
     values: Array
@@ -30,17 +29,29 @@ class Forest(NamedTuple):
     @property
     def starts(self) -> Array:
         """Each tree's first node and first block."""
-        return np.cumsum(self.trees[:, 2:], axis=0) - self.trees[:, 2:]
+        sizes = self.trees[:, NODE_COUNT:]
+        return np.cumsum(sizes, axis=0) - sizes
 
     def directory(self, fields: int, tiles: int) -> Array:
         """Return `starts` by field and tile; -1 where absent."""
         starts = np.full((fields, tiles, 2), -1, np.int64)
-        starts[self.trees[:, 0], self.trees[:, 1]] = self.starts
+        starts[self.trees[:, FIELD], self.trees[:, TILE]] = self.starts
         return starts
 
+    def of_tiles(self, tiles: Sequence[int], block_format: BlockFormat) -> Forest:
+        """Return a copy of some tiles' trees."""
+        is_chosen = np.isin(self.trees[:, TILE], tiles)
+        part = block_format.empty_forest(self.trees[is_chosen])
+        for source, target, column in zip(
+            self[1:], part[1:], (NODE_COUNT, BLOCK_COUNT, BLOCK_COUNT), strict=True
+        ):
+            rows = np.flatnonzero(np.repeat(is_chosen, self.trees[:, column]))
+            np.take(source, rows, axis=0, out=target, mode="clip")
+        return part
 
-class Holding(NamedTuple):
-    """The points of one field that a rank owns."""
+
+class OwnedPoints(NamedTuple):
+    """The points of one field in the tiles that a rank owns."""
 
     points: Array  # tile by tile, from the last to the first
     counts: Array  # of each tile
@@ -56,25 +67,25 @@ class Holding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Style:
+class BlockFormat:
     """How points become blocks; the same on every rank."""
 
-    geometry: str
-    lanes: int
-    single: bool
-    rotation: Array | None
+    geometry: Geometry
+    lanes: int  # points in a block
+    single: bool  # whether values are in single precision
+    rotation: Array | None  # of the sphere, to keep its poles clear of points
     length_scale: float
     # Per field, the powers of two that bring its weights and values near 1.
     weight_scales: Array
     value_scales: Array
 
     @property
-    def axes(self) -> int:
-        """How many a tile's chart has."""
-        return 3 if self.geometry == "space" else 2
+    def bytes_per_point(self) -> float:
+        values = blocks.VALUE_ROWS * (4 if self.single else 8)
+        return 3 * 8 + values + 2 * blocks.NODE.itemsize / self.lanes
 
-    def empty_forest(self, trees: Array) -> Forest:
-        node_count, block_count = trees[:, 2:].sum(axis=0)
+    def empty_forest(self, trees: Array = NO_TREES) -> Forest:
+        node_count, block_count = trees[:, NODE_COUNT:].sum(axis=0)
         real = np.float32 if self.single else np.float64
         return Forest(
             trees,
@@ -91,56 +102,65 @@ class Style:
             frames.turn(points, self.rotation, spin)
 
 
-class Method(NamedTuple):
-    """How the pairs are summed: exactly, or by the tree if there is a rule."""
+class NewTree(NamedTuple):
+    """A tree that has only its leaves so far, with room after them for as many more blocks."""
 
-    style: Style
-    tables: Tables
-    rule: Rule | None
+    field: Field
+    coordinates: Array  # [axis, point in the leaves' order], in a flat chart of the tile
+    centre: frames.Vector  # of that chart
+    nodes: Array
+    positions: Array
+    values: Array
 
 
-def _grow(
-    points: Array, field: Field, style: Style, halving: proxies.Halving | None, room: Room
+AddProxies = Callable[[NewTree], int]  # returns the tree's number of blocks
+
+
+def _grow_tree(
+    points: Array, field: Field, geometry: Geometry, add_proxies: AddProxies | None, room: Forest
 ) -> int:
-    """Build one tree at the start of the arrays, and return its number of blocks."""
-    nodes, positions, values = room
-    on_sphere, is_contrast = style.geometry == "sphere", field.kind == "contrast"
-    spin = field.spin if on_sphere else 0
-    if on_sphere:
+    """Build one tree at the start of some arrays, and return its number of blocks."""
+    _, nodes, positions, values = room
+    if geometry.is_curved:
         coordinates, centre = kdtree.chart(points)
     else:
-        coordinates, centre = points[:, : style.axes].T.copy(), (0.0, 0.0, 1.0)
-    order, spans = kdtree.split(points, coordinates, style.lanes)
-    kdtree.fill_leaves(points, order, is_contrast, spin, positions, values)
+        coordinates, centre = points[:, : max(geometry.axes, 2)].T.copy(), (0.0, 0.0, 1.0)
+    order, spans = kdtree.split(points, coordinates, positions.shape[2])
+    sphere_spin = field.spin * geometry.is_curved
+    kdtree.fill_leaves(points, order, field.has_randoms, sphere_spin, positions, values)
     kdtree.describe_nodes(spans, positions, nodes)
-    leaves = int(nodes[0]["leaves"])
-    if halving is None:
-        return leaves
-    chart = coordinates.take(order, axis=1), proxies.chart_phases(positions[:leaves], centre, spin)
-    return proxies.add_proxies(*chart, centre, on_sphere, is_contrast, halving, *room)
+    if add_proxies is None:
+        return int(nodes[0]["leaves"])
+    return add_proxies(NewTree(field, coordinates.take(order, axis=1), centre, *room[1:]))
 
 
 def grow_forest(
-    fields: Sequence[Field], holdings: Sequence[Holding], style: Style, *, release: bool = False
+    fields: Sequence[Field],
+    owned: Sequence[OwnedPoints],
+    block_format: BlockFormat,
+    add_proxies: AddProxies | None = None,
+    *,
+    release: bool = False,
 ) -> Forest:
-    """Build every tile's trees. To ``release`` the holdings empties them along the way."""
-    counts = np.array([holding.counts for holding in holdings])
+    """Build every tile's trees. To ``release`` the points frees them along the way."""
+    counts = np.array([each.counts for each in owned])
     field_numbers, tiles = np.nonzero(counts)
-    leaves = -(-counts[field_numbers, tiles] // style.lanes)
-    halving = proxies.make_halving(style.axes) if style.lanes == blocks.TREE_LANES else None
-    most_blocks = leaves if halving is None else 2 * leaves
+    leaves = -(-counts[field_numbers, tiles] // block_format.lanes)
+    most_blocks = leaves if add_proxies is None else 2 * leaves
     trees = np.column_stack([field_numbers, tiles, 2 * leaves - 1, most_blocks])
-    forest = style.empty_forest(trees)
+    forest = block_format.empty_forest(trees)
     node = block = 0
-    by_tile = (rows for each in holdings for rows in each.tiles(release=release))
+    by_tile = (rows for each in owned for rows in each.tiles(release=release))
     for tree, rows in zip(trees, by_tile, strict=True):
-        field, _, node_count, _ = tree
-        style.place(rows, fields[field].spin)
-        rows[:, WEIGHT] *= style.weight_scales[field]
+        number, node_count = tree[FIELD], tree[NODE_COUNT]
+        block_format.place(rows, fields[number].spin)
+        rows[:, WEIGHT] *= block_format.weight_scales[number]
         for column in (REAL, IMAG):
-            rows[:, column] *= style.value_scales[field]
+            rows[:, column] *= block_format.value_scales[number]
         nodes = forest.nodes[node : node + node_count]
-        room = nodes, forest.positions[block:], forest.values[block:]
-        tree[3] = _grow(rows, fields[field], style, halving, room)
-        node, block = node + node_count, block + tree[3]
+        room = Forest(tree, nodes, forest.positions[block:], forest.values[block:])
+        tree[BLOCK_COUNT] = _grow_tree(
+            rows, fields[number], block_format.geometry, add_proxies, room
+        )
+        node, block = node + node_count, block + tree[BLOCK_COUNT]
     return Forest(trees, forest.nodes, forest.positions[:block], forest.values[:block])

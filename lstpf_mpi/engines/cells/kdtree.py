@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...compiler.jit import compiled, inlined, use_widest_vectors
+from ...model.fields import IMAG, REAL, WEIGHT
 from ...support.arrays import Array
 from ..kernels import blocks
 from ..kernels.frames import Vector, chart_axes, chart_factor, unit
@@ -111,7 +112,7 @@ def _point_columns(
     points: Array, row: int, is_contrast: bool
 ) -> tuple[float, float, float, float, float]:
     """Return what a point puts in the rows of its block, before the spin's scaling."""
-    weight, real, imag = points[row, 3], points[row, 4], points[row, 5]
+    weight, real, imag = points[row, WEIGHT], points[row, REAL], points[row, IMAG]
     if is_contrast:
         return 1.0 * (weight > 0), weight, weight * weight + real * real, real, 1.0 * (real > 0)
     return 1.0, weight, real * real + imag * imag, real, imag
@@ -119,11 +120,11 @@ def _point_columns(
 
 @inlined
 def total_rows(values: Array, block: int) -> None:
-    for row in range(blocks.TOTALS):
+    for row in range(blocks.TOTALS_ROW):
         total = 0.0
         for lane in range(values.shape[2]):
             total += values[block, row, lane]
-        values[block, blocks.TOTALS, row] = total
+        values[block, blocks.TOTALS_ROW, row] = total
 
 
 @compiled
@@ -153,10 +154,10 @@ def fill_leaves(
             if place >= len(order):
                 continue
             columns = _point_columns(points, row, is_contrast)
-            for column in range(blocks.REAL):
+            for column in range(blocks.REAL_ROW):
                 values[block, column, lane] = columns[column]
-            values[block, blocks.REAL, lane] = columns[blocks.REAL] * scales[row]
-            values[block, blocks.IMAG, lane] = columns[blocks.IMAG] * scales[row]
+            values[block, blocks.REAL_ROW, lane] = columns[blocks.REAL_ROW] * scales[row]
+            values[block, blocks.IMAG_ROW, lane] = columns[blocks.IMAG_ROW] * scales[row]
         total_rows(values, block)
 
 

@@ -9,6 +9,7 @@ from ...support.arrays import Array
 from ..kernels import slices
 from ..kernels.frames import centre_of, set_frame
 from .kdtree import distance_between
+from .rule import AT_BENDS, AT_STEPS, STEP_DISTANCE, STEP_OUTSIDE
 
 _PADDING = 1.5  # a cell's slices begin so many radii before its centre, since they curve
 _FEWEST_TESTED = 4  # leaves: a smaller part is seldom clear of a step that its parent meets
@@ -16,14 +17,21 @@ _FEWEST_TESTED = 4  # leaves: a smaller part is seldom clear of a step that its 
 
 @inlined
 def list_blocks(
-    nodes: Array, root: int, index: int, partner: Any, limits: Array, listed: Array
+    nodes: Array,
+    root: int,
+    index: int,
+    partner: Any,
+    limits: Array,
+    lone_step: Array,
+    listed: Array,
 ) -> bool:
     """List the blocks that stand for a cell against another. Tell whether none is lacking.
 
-    ``limits`` is a row of `opening.Rule.crossings`. Parts of the cell that keep clear of the
-    step need only obey the limit at bends, or are out of range.
+    ``limits`` and ``lone_step`` are rows of the `OpeningRule`. Parts of the cell that keep clear of
+    the step need only obey the limit at bends, or are out of range.
     """
-    step, bend, edge, outside = limits[0], limits[1], limits[2], limits[3]
+    step, bend = limits[AT_STEPS], limits[AT_BENDS]
+    edge, outside = lone_step[STEP_DISTANCE], lone_step[STEP_OUTSIDE]
     # Places are unsigned, so that numba adds no code for negative indices.
     place, end = np.uint64(slices.FIRST_LISTED), nodes[root + index]["end"]
     while index < end:

@@ -1,4 +1,4 @@
-"""Compiled loops over tiles for the planner."""
+"""Compiled loops that estimate the work from a few points of each tile."""
 
 import numpy as np
 
@@ -6,8 +6,9 @@ from ...compiler.jit import compiled, inlined
 from ...support.arrays import Array
 
 _ROW_SHIFT = 52 - 8  # 256 distances to the octave
-_SWEEPS = 24
-SLICING_COSTS = (1.3, 0.14, 0.005)  # in block pairs: for two cells, each block and each slice
+# Timed on AVX-512, in block pairs: for two cells, for each of their blocks, and for each slice.
+SLICING_COSTS = (1.3, 0.14, 0.005)
+_FEWEST_PROBED = 30_000  # rounds over all tile pairs, so that a few of them get more trials each
 
 Cell = tuple[float, float]  # 1 / the radius of a tile's leaves, and the radius of its root
 
@@ -83,7 +84,7 @@ def probe_pairs(
     """
     shares = np.zeros((len(pairs), 2))
     count, top = probes.shape[1], np.float64(2 * ends[1]).view(np.int64)
-    fewest = min(max(30_000 // len(pairs), 1), count - 1)  # few tile pairs need more trials each
+    fewest = min(max(_FEWEST_PROBED // len(pairs), 1), count - 1)
     for number in range(len(pairs)):
         a, b = pairs[number, 0], pairs[number, 1]
         own, other = (1 / cells[a, 0], cells[a, 1]), (1 / cells[b, 0], cells[b, 1])
@@ -115,13 +116,21 @@ def probe_pairs(
 
 
 @compiled
-def even_out(owners: Array, costs: Array, order: Array, workers: Array, loads: Array) -> None:
-    """Move tile pairs, in some order, to the other of their two ``owners`` if it has less load."""
-    for _ in range(_SWEEPS):
-        for task in order:
-            worker = workers[task]
-            other = owners[task, 0] + owners[task, 1] - worker
-            if loads[other] + costs[task] < loads[worker]:
-                loads[worker] -= costs[task]
-                loads[other] += costs[task]
-                workers[task] = other
+def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Array:
+    """Count the ordered pairs between two small samples in each bin, and those below and above."""
+    counts = np.zeros(len(squared_edges) + 1, np.int64)
+    for i in range(len(first)):
+        for j in range(len(second)):
+            squared = 0.0
+            for axis in range(3):
+                squared += (first[i, axis] - second[j, axis]) ** 2
+            low, size = 0, len(squared_edges)
+            if squared >= squared_edges[-1]:
+                low = size
+            elif squared >= squared_edges[0]:
+                while size > 1:
+                    low += size // 2 * (squared >= squared_edges[low + size // 2])
+                    size -= size // 2
+                low += 1
+            counts[low] += squared > 0
+    return counts

@@ -11,10 +11,10 @@ from ...compiler.emitted import call_emitted
 from ...compiler.jit import address, compiled
 from ...support.arrays import Array
 from ..kernels import blocks
-from ..tree.opening import Rule, strictest
-from . import sorter
-from .forest import Forest, Method
+from .forest import TILE, Forest
 from .kdtree import distance_between
+from .rule import STEP_DISTANCE, STEP_LARGEST_SLICED, STEP_LIMIT, OpeningRule, strictest
+from .summer import WalkMethod
 from .walk import Workspace, make_workspace
 
 _SLACK = 1.01  # the sorter rounds distances outwards, by less than this
@@ -32,13 +32,14 @@ def _mark(
 ) -> None:
     """Mark the nodes that the balls meet, and the blocks that they sum."""
     sort, sorting, entries, queue = workspace[:4]
-    sorting[sorter.NODES] = address(nodes, 0)
+    request = sorting[0]
+    request["nodes"] = address(nodes, 0)
     for ball in range(len(balls)):
-        queue[0], sorting[sorter.QUEUED], sorting[sorter.OWN_NODE] = 0, 1, address(balls, ball)
+        queue[0], request["queued"], request["own_node"] = 0, 1, address(balls, ball)
         call_emitted(sort, sorting)
-        for place in range(sorting[sorter.QUEUED]):
+        for place in range(request["queued"]):
             is_met[queue[place]] = True
-        for entry in range(sorting[sorter.ENTRY_COUNT]):
+        for entry in range(request["entry_count"]):
             is_summed[entries[entry, blocks.FIRST_BLOCK]] = True
 
 
@@ -47,7 +48,8 @@ def _mark_sliced(nodes: Array, balls: Array, steps: Array, is_met: Array, is_sum
     """Mark what the balls may slice: all of a cell across a step, as finely as the step needs."""
     for ball in balls:
         for row in range(len(steps)):
-            edge, limit, largest = steps[row, 0], steps[row, 1], steps[row, 2] * _SLACK
+            edge, limit = steps[row, STEP_DISTANCE], steps[row, STEP_LIMIT]
+            largest = steps[row, STEP_LARGEST_SLICED] * _SLACK
             index = sliced_until = 0
             while index < len(nodes):
                 node = nodes[index]
@@ -69,7 +71,7 @@ def _mark_sliced(nodes: Array, balls: Array, steps: Array, is_met: Array, is_sum
 
 
 def _prune_tree(
-    nodes: Array, block_count: int, balls: Array, workspace: Workspace, rule: Rule | None
+    nodes: Array, block_count: int, balls: Array, workspace: Workspace, rule: OpeningRule | None
 ) -> tuple[Array, Array]:
     """Return the nodes that are needed, relinked, and the numbers of their blocks."""
     as_leaves = np.zeros(len(balls), blocks.NODE)
@@ -92,21 +94,21 @@ def _prune_tree(
     return kept, np.flatnonzero(is_sent)
 
 
-def prune(forest: Forest, balls_by_tile: dict[int, Array], method: Method) -> Forest:
+def prune(forest: Forest, balls_by_tile: dict[int, Array], method: WalkMethod) -> Forest:
     """Return the part of a forest that is needed by walks from each tile's partners."""
     rule = method.rule
     workspace = make_workspace(method.tables, rule and strictest(rule), forest)
     # A ball stands for the most demanding own node: it takes half the load, and no runs of leaves.
-    workspace.sorting[[sorter.MET_UP_TO, sorter.WIDEST_RUN, sorter.MOST_LOAD]] = -1, -1, 1
+    workspace.sorting[["met_up_to", "widest_run", "most_load"]] = -1, -1, 1
     starts = forest.starts
     trees, pieces = [], []
-    for number in np.flatnonzero(np.isin(forest.trees[:, 1], list(balls_by_tile))):
+    for number in np.flatnonzero(np.isin(forest.trees[:, TILE], list(balls_by_tile))):
         (field, tile, node_count, block_count), (node, block) = forest.trees[number], starts[number]
         whole = forest.nodes[node : node + node_count]
         nodes, chosen = _prune_tree(whole, block_count, balls_by_tile[tile], workspace, rule)
         trees.append((field, tile, len(nodes), len(chosen)))
         pieces.append((nodes, chosen + block))
-    part = method.style.empty_forest(np.array(trees, np.int64).reshape(-1, 4))
+    part = method.block_format.empty_forest(np.array(trees, np.int64).reshape(-1, 4))
     if pieces:
         np.concatenate([nodes for nodes, _ in pieces], out=part.nodes)
         chosen = np.concatenate([chosen for _, chosen in pieces])

@@ -11,34 +11,54 @@ from typing import Any
 import numpy as np
 
 from ...compiler.emitted import compile_emitted
+from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import F32, F64, I32, I64, Emitter, Memory, Value, Variable, transposed
 from ...support.arrays import Array
 from ..kernels import blocks
 from ..kernels.slices import MOST_SLICES
 from ..kernels.tables import KEY_COUNT, KEY_SHIFT, KEYS_PER_ZONE, TIER_COUNT, Tables
-from ..tree.opening import LIMIT_COLUMNS, UNEVEN_AREA, Rule
 from .probing import SLICING_COSTS
+from .rule import LIMIT_COLUMNS, UNEVEN_AREA, OpeningRule
 
-# The places in the sorter's argument. It sets QUEUED to all the nodes that it has met.
-OWN_NODE, NODES, QUEUE, QUEUED, WAITING, ENTRIES, MET_UP_TO, WIDEST_RUN = range(8)
-SLOT_LOOKUP, FIRST_KEY, TIER_WIDTHS, ABOVE, LIMITS, RULE = range(8, 14)
-ENTRY_COUNT, WAITING_COUNT, BLOCK_TOTAL, LOWEST, HIGHEST, IS_INCOMPLETE = range(14, 20)
-SLICED, SLICED_COUNT = range(20, 22)  # each is a node, with its row of the limits in the upper half
-MOST_LOAD = 22  # that two nodes may have together; see _load
-_ARGUMENT_COUNT = 23
 BATCH = 8
-
 _WIDEST_RUN = 4  # the highest tier at which exact summation takes a run of leaves as one entry
 
-_RULE_NUMBERS = (
-    "smooth",
-    "curve_per_bend",
-    "sliced",
-    "sliced_bend",
-    "slice_area",
-    "slice_thickness",
-    "curvature",
-)
+
+class SorterArguments(Record):
+    own_node = Pointer(I64)
+    nodes = Pointer(I64)  # of the other tree
+    queue = Pointer(I64)  # the nodes to sort; the children of opened ones join it
+    queued = Integer()
+    met_up_to = Integer()  # nodes that end here or before are skipped
+    widest_run = Integer()
+    most_load = Integer()  # that two nodes may have together; see _load
+
+    # The intervals, as in `Tables`, and the `OpeningRule`.
+    slot_above = Integer()  # the range
+    slot_lookup = Pointer(I32)
+    first_key = Integer()
+    tier_widths = Pointer(F64)
+    limits = Pointer(I64)  # each word is the limits at steps and at bends
+    smooth = Number()
+    curve_per_bend = Number()
+    sliced_radius = Number()
+    sliced_bend = Number()
+    slice_area = Number()
+    slice_thickness = Number()
+    curvature = Number()
+
+    # The outcome.
+    entries = Pointer(I64)
+    entry_count = Integer()
+    block_total = Integer()
+    lowest_slot = Integer()
+    highest_slot = Integer()
+    waiting = Pointer(I64)
+    waiting_count = Integer()
+    sliced = Pointer(I64)  # each is a node, with its run of edges in the upper half
+    sliced_count = Integer()
+    is_incomplete = Integer()  # the tree lacks something that is needed
+
 
 Node = dict[str, Value]
 
@@ -60,18 +80,18 @@ def _unpack(words: list[Value]) -> Node:
     return node
 
 
-def _key(distance: Value, arguments: Memory) -> Value:
-    key = (distance.reinterpret(I64) >> KEY_SHIFT) - arguments[FIRST_KEY]
+def _key(distance: Value, arguments: SorterArguments) -> Value:
+    key = (distance.reinterpret(I64) >> KEY_SHIFT) - arguments.first_key
     return key.at_least(0).at_most(KEY_COUNT - 1)
 
 
-def _place(code: Emitter, arguments: Memory, between: Value, margin: Value) -> list[Value]:
+def _place(arguments: SorterArguments, between: Value, margin: Value) -> list[Value]:
     """Return the lowest and highest slot of two balls' pairs, their tier, and their zone."""
-    slots = code.memory(arguments[SLOT_LOOKUP], I32)
+    slots = arguments.slot_lookup
     padded = (between + margin).fma(1e-13, margin)
     low = slots.gather(_key(between - padded, arguments)).to(I64)
     high = slots.gather(_key(between + padded, arguments) + 1).to(I64)
-    widths = code.memory(arguments[TIER_WIDTHS], F64)
+    widths = arguments.tier_widths
     tier = sum(
         ((low * 0 + 1).where(margin > between * widths[n], 0) for n in range(TIER_COUNT - 1)),
         low * 0,
@@ -92,7 +112,7 @@ def _load(node: Node, step: Value, bend: Value, curve: Value) -> Value:
 
 
 def _is_worth_slicing(
-    rule: dict[str, Value],
+    rule: SorterArguments,
     nodes: tuple[Node, Node],
     limits: list[Value],
     between: Value,
@@ -102,18 +122,18 @@ def _is_worth_slicing(
     step, bend = limits
     sizes = [node["size"].where(node["right"] > 0, node["radius"]) for node in nodes]
     larger = sizes[0].at_least(sizes[1])
-    curving = (between * between * rule["curvature"]).fma(-0.25, 1.0).at_least(0.0).sqrt()
-    area = step * between * curving * rule["slice_area"]
+    curving = (between * between * rule.curvature).fma(-0.25, 1.0).at_least(0.0).sqrt()
+    area = step * between * curving * rule.slice_area
     is_allowed = (sizes[0] * sizes[1] <= area) & (larger * larger <= area * UNEVEN_AREA)
-    is_allowed = is_allowed & (larger < (between - margin) * curving * rule["sliced"])
-    is_allowed = is_allowed & (larger < bend * rule["sliced_bend"])
+    is_allowed = is_allowed & (larger < (between - margin) * curving * rule.sliced_radius)
+    is_allowed = is_allowed & (larger < bend * rule.sliced_bend)
 
     inverse = 1.0 / step
     thinning = [
         (size.to(F32) / node["radius"].to(F32)).at_least(1.0).to(F64)
         for size, node in zip(sizes, nodes, strict=True)
     ]
-    per_radius = thinning[0].at_least(thinning[1]) * inverse * (2.0 / rule["slice_thickness"])
+    per_radius = thinning[0].at_least(thinning[1]) * inverse * (2.0 / rule.slice_thickness)
     slice_count = nodes[0]["radius"].at_least(nodes[1]["radius"]) * per_radius
     own, other = (  # about so many blocks would stand for each
         ((node["step_size"] * inverse) * (node["step_size"] * inverse) * 2.0)
@@ -131,17 +151,20 @@ def _append(target: Memory, count: Variable, numbers: Value, chosen: Value) -> N
     count.set(count.get() + (target + count.get()).compress(numbers, chosen))
 
 
-def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
-    own_words, nodes, queue, waiting, entries, slices = (
-        code.memory(arguments[place], I64)
-        for place in (OWN_NODE, NODES, QUEUE, WAITING, ENTRIES, SLICED)
-    )
+def _emit(arguments: SorterArguments, *, is_tree: bool) -> None:
+    code, own_words, nodes = arguments.code, arguments.own_node, arguments.nodes
+    queue, waiting = arguments.queue, arguments.waiting
+    entries, slices = arguments.entries, arguments.sliced
     own = _unpack([own_words[word].splat(BATCH) for word in range(8)])
     zero = code.constant(I64, 0)
     zeros, lanes = zero.splat(BATCH), code.lane_numbers(BATCH)
-    queued = Variable(arguments[QUEUED])
+    queued = Variable(arguments.queued)
     place, count, waiting_count, sliced_count = (Variable(zero) for _ in range(4))
-    total, highest, lowest = Variable(zeros), Variable(zeros), Variable(zeros + arguments[ABOVE])
+    total, highest, lowest = (
+        Variable(zeros),
+        Variable(zeros),
+        Variable(zeros + arguments.slot_above),
+    )
     incomplete = Variable(zeros > 0)
 
     with code.repeat_while(lambda: place.get() < queued.get()):
@@ -151,27 +174,26 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
         other = _unpack(transposed([nodes.vector(here.lane(n) * 8, 8) for n in range(BATCH)]))
         dx, dy, dz = (other[axis] - own[axis] for axis in "xyz")
         between, margin = dx.fma(dx, dy.fma(dy, dz * dz)).sqrt(), other["radius"] + own["radius"]
-        low, high, tier, zone = _place(code, arguments, between, margin)
-        wanted = (lanes < size) & (low < arguments[ABOVE]) & (high > 0)
-        wanted = wanted & (other["end"] > arguments[MET_UP_TO])
+        low, high, tier, zone = _place(arguments, between, margin)
+        wanted = (lanes < size) & (low < arguments.slot_above) & (high > 0)
+        wanted = wanted & (other["end"] > arguments.met_up_to)
 
         if is_tree:
             run = low * LIMIT_COLUMNS + (high - low).at_most(LIMIT_COLUMNS - 1)
-            both = code.memory(arguments[LIMITS], I64).gather(run)
-            rule = {
-                name: code.memory(arguments[RULE], F64)[n] for n, name in enumerate(_RULE_NUMBERS)
-            }
+            both = arguments.limits.gather(run)
             limits = [_single(both), _single(both >> 32)]
             step, bend = limits
-            curve = (bend * rule["curve_per_bend"]).at_most((between - margin) * rule["smooth"])
+            curve = (bend * arguments.curve_per_bend).at_most((between - margin) * arguments.smooth)
             own_load, other_load = (_load(node, step, bend, curve) for node in (own, other))
-            summed = wanted & (own_load + other_load < arguments[MOST_LOAD].to(F32))
+            summed = wanted & (own_load + other_load < arguments.most_load.to(F32))
             wanted = wanted & ~summed
             # Far from the steps, where most nodes are, nothing can be sliced.
             at_step = wanted & (step < np.inf)
             undecided = Variable(wanted)
             with code.when(at_step.bits() > 0):
-                sliced = at_step & _is_worth_slicing(rule, (own, other), limits, between, margin)
+                sliced = at_step & _is_worth_slicing(
+                    arguments, (own, other), limits, between, margin
+                )
                 _append(slices, sliced_count, (run << 32) | here, sliced)
                 undecided.set(wanted & ~sliced)
             wanted = undecided.get()
@@ -179,7 +201,7 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
             opened = wanted & (other_load >= 1.0) & is_larger
             _append(waiting, waiting_count, here, wanted & ~opened)
         else:
-            is_run = low.equals(high) & (tier <= arguments[WIDEST_RUN]) & (other["block_count"] > 0)
+            is_run = low.equals(high) & (tier <= arguments.widest_run) & (other["block_count"] > 0)
             summed = wanted & (is_run | (other["right"].equals(0)))
             opened = wanted & ~summed
 
@@ -199,32 +221,36 @@ def _emit(code: Emitter, arguments: Memory, *, is_tree: bool) -> None:
             entries[count.get() * blocks.ENTRY_COLUMNS] = row
             count.set(count.get() + ((chosen >> lane) & 1))
 
-    arguments[QUEUED], arguments[ENTRY_COUNT] = queued.get(), count.get()
-    arguments[WAITING_COUNT], arguments[BLOCK_TOTAL] = waiting_count.get(), total.get().total()
-    arguments[SLICED_COUNT] = sliced_count.get()
-    arguments[LOWEST] = lowest.get().reduce(Value.at_most)
-    arguments[HIGHEST] = highest.get().reduce(Value.at_least)
-    arguments[IS_INCOMPLETE] = incomplete.get().bits()
+    arguments.queued, arguments.entry_count = queued.get(), count.get()
+    arguments.waiting_count, arguments.block_total = waiting_count.get(), total.get().total()
+    arguments.sliced_count = sliced_count.get()
+    arguments.lowest_slot = lowest.get().reduce(Value.at_most)
+    arguments.highest_slot = highest.get().reduce(Value.at_least)
+    arguments.is_incomplete = incomplete.get().bits()
 
 
 @functools.cache
 def _compile(is_tree: bool) -> Any:
-    return compile_emitted(functools.partial(_emit, is_tree=is_tree), f"sorter {is_tree}")
+    def emit(code: Emitter, memory: Memory) -> None:
+        _emit(SorterArguments(code, memory), is_tree=is_tree)
+
+    return compile_emitted(emit, f"sorter {is_tree}")
 
 
-def make_sorter(tables: Tables, rule: Rule | None) -> tuple[int, Array]:
-    """Return a compiled sorter's address, and its argument.
-
-    The tables that the argument points to follow it in one array, so they live as long.
-    """
-    pointed_to = {SLOT_LOOKUP: tables.slot_lookup, TIER_WIDTHS: tables.tier_widths}
+def make_sorter(tables: Tables, rule: OpeningRule | None) -> tuple[int, Array]:
+    """Return a compiled sorter's address, and its argument."""
+    numbers: dict[str, float] = {
+        "first_key": tables.first_key,
+        "slot_above": len(tables.slots) - 2,
+        "widest_run": _WIDEST_RUN,
+        "most_load": 2,
+    }
+    arrays = {"slot_lookup": tables.slot_lookup, "tier_widths": tables.tier_widths}
     if rule is not None:
-        numbers = np.array([getattr(rule, name) for name in _RULE_NUMBERS])
-        pointed_to |= {LIMITS: rule.limits, RULE: numbers}
-    words = [table.tobytes() + bytes(-table.nbytes % 8) for table in pointed_to.values()]
-    arguments = np.frombuffer(b"".join([bytes(8 * _ARGUMENT_COUNT), *words]), np.int64).copy()
-    offsets = np.cumsum([8 * _ARGUMENT_COUNT, *map(len, words[:-1])])
-    arguments[list(pointed_to)] = arguments.ctypes.data + offsets
-    arguments[FIRST_KEY], arguments[ABOVE] = tables.first_key, len(tables.slots) - 2
-    arguments[WIDEST_RUN], arguments[MOST_LOAD] = _WIDEST_RUN, 2
-    return int(_compile(rule is not None).address), arguments
+        arrays["limits"] = rule.limits
+        numbers |= {
+            name: getattr(rule, name)
+            for name, kind in SorterArguments.members
+            if kind is np.float64
+        }
+    return int(_compile(rule is not None).address), SorterArguments.holding(arrays, **numbers)

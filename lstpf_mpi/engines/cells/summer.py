@@ -3,139 +3,151 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...model.fields import POINT_COLUMNS, Field, Pairing
+from ...model.fields import POINT_COLUMNS, POSITION, Field
 from ...model.intervals import Intervals
+from ...model.pairing import Pairing
 from ...support.arrays import Array
 from ..kernels.library import GENERAL, Kernels
+from ..kernels.tables import Tables
 from ..kernels.variant import Variant
-from .forest import Forest, Holding, Method, Style, grow_forest
-from .walk import NOTHING, Course, make_workspace, sum_tile_pairs
+from .forest import BlockFormat, Forest, OwnedPoints, grow_forest
+from .rule import OpeningRule
+from .walk import TREE_PLACE, WalkRules, make_workspace, sum_tile_pairs
+
+_TIMED_POINTS = 320  # in each of two tiles
 
 
-def _unscaling(pairing: Pairing, first: int, second: int, style: Style) -> Array:
-    """Return, per slot, the factor that undoes the scaling of weights and values."""
-    weights, values = style.weight_scales, style.value_scales
-    factors = np.empty(pairing.slots)
-    for name, slots in pairing.channels.items():
+class WalkMethod(NamedTuple):
+    """All that decides how two trees are summed."""
+
+    intervals: Intervals
+    block_format: BlockFormat
+    tables: Tables
+    rule: OpeningRule | None  # without one, every cell is opened
+
+
+def unscaling(pairing: Pairing, first: int, second: int, block_format: BlockFormat) -> Array:
+    """Return, per moment, the factor that undoes the scaling of weights and values."""
+    weights, values = block_format.weight_scales, block_format.value_scales
+    factors = np.empty(pairing.moment_count)
+    for name, moments in pairing.channels.items():
         if name.endswith("pairs"):
-            factors[slots] = 1
+            factors[moments] = 1
         elif name.endswith("weight"):
-            factors[slots] = 1 / (weights[first] * weights[second])
+            factors[moments] = 1 / (weights[first] * weights[second])
         else:
-            factors[slots] = (values[first] * values[second]) ** (-2 if name == "noise" else -1)
+            factors[moments] = (values[first] * values[second]) ** (-2 if name == "noise" else -1)
     return factors
 
 
-def _course(method: Method) -> Course:
-    style, tables, rule = method
-    on_sphere, never_flat = style.geometry == "sphere", np.zeros(len(tables.slots))
+def find_trees(forests: tuple[Forest, Forest], fields: int, tile_patches: Array) -> Array:
+    """Return a `TREE_PLACE` by field and tile. Its node is -1 where neither forest has the tree."""
+    own, halo = (forest.directory(fields, len(tile_patches)) for forest in forests)
+    places = np.empty((fields, len(tile_patches)), TREE_PLACE)
+    places["forest"] = in_halo = own[..., 0] < 0
+    places["node"], places["block"] = np.where(
+        in_halo, halo.transpose(2, 0, 1), own.transpose(2, 0, 1)
+    )
+    places["patch"] = tile_patches
+    return places
+
+
+def _walk_rules(method: WalkMethod) -> WalkRules:
+    is_curved, rule = method.intervals.geometry.is_curved, method.rule
+    never_near = np.zeros(len(method.tables.slots))
     if rule is None:
-        return Course(True, on_sphere, np.zeros((0, 4)), never_flat, 0.0)
-    flat_radii = rule.flat_radii if style.single else never_flat
-    return Course(False, on_sphere, rule.crossings, flat_radii, rule.slice_thickness)
+        nothing = np.zeros((0, 0, 2))
+        return WalkRules(True, is_curved, nothing.astype(np.float32), nothing, never_near, 0.0)
+    near_radii = rule.near_radii if method.block_format.single else never_near
+    return WalkRules(
+        False, is_curved, rule.limits, rule.lone_steps, near_radii, rule.slice_thickness
+    )
 
 
-class Engine:
+class Summer:
     """The kernels of a run, bound to one rank's own and halo trees."""
 
     def __init__(
         self,
         fields: Sequence[Field],
         pairings: Sequence[Pairing],
-        intervals: Intervals,
-        method: Method,
+        method: WalkMethod,
         forests: tuple[Forest, Forest],
         tile_patches: Array,
     ) -> None:
-        self.style, self.tables, self.rule = method
-        self.forests, self.tile_patches = forests, tile_patches
-        self.workspace = make_workspace(self.tables, self.rule, *forests)
-        self.course = _course(method)
-        own, halo = (forest.directory(len(fields), len(tile_patches)) for forest in forests)
-        in_halo = own[..., :1] < 0
-        self.directory = np.concatenate([in_halo, np.where(in_halo, halo, own)], axis=-1)
+        block_format = method.block_format
+        self.forests, self.lanes = forests, block_format.lanes
+        self.workspace = make_workspace(method.tables, method.rule, *forests)
+        self.rules = _walk_rules(method)
+        self.places = find_trees(forests, len(fields), tile_patches)
 
         kernels: dict[Variant, Kernels] = {}
-        self.stages = []
+        self.by_pairing = []
         for pairing in pairings:
-            variant = Variant.of(pairing, intervals, self.style.lanes, self.style.single)
+            variant = Variant.of(pairing, method.intervals, self.lanes, block_format.single)
             if variant not in kernels:
-                kernels[variant] = Kernels(variant, self.tables)
-                if self.rule is None:
+                kernels[variant] = Kernels(variant, method.tables)
+                if method.rule is None:
                     kernels[variant].load(GENERAL)
             first, second = fields.index(pairing.first), fields.index(pairing.second)
-            scales = _unscaling(pairing, first, second, self.style)
-            self.stages.append((first, second, kernels[variant], scales))
+            scales = unscaling(pairing, first, second, block_format)
+            self.by_pairing.append((first, second, kernels[variant], scales))
 
     def add(self, tile_pairs: Array, sums: Sequence[Array]) -> int:
         """Add some tile pairs to each pairing's sums, and count the pairs evaluated."""
-        both_ways = np.concatenate(
-            [tile_pairs, tile_pairs[tile_pairs[:, 0] != tile_pairs[:, 1], ::-1]]
-        )
-        work = 0.0
-        for (first, second, kernels, scales), target in zip(self.stages, sums, strict=True):
-            tiles = tile_pairs if first == second else both_ways
-            jobs = np.empty((len(tiles), 2, 4), np.int64)
-            jobs[:, :, :3] = self.directory[[first, second], tiles]
-            jobs[:, :, 3] = self.tile_patches[tiles]
-            jobs = jobs[(jobs[:, :, 1] >= 0).all(axis=1)]
-            while True:
-                cost, done, missing = sum_tile_pairs(
-                    jobs,
-                    self.forests,
-                    self.course,
-                    self.workspace,
-                    kernels.addresses,
-                    kernels.arguments,
-                    kernels.histogram,
-                    kernels.layout,
-                    scales,
-                    target,
-                )
-                work, jobs = work + cost, jobs[done:]
-                if missing == NOTHING:
-                    break
-                kernels.load(missing)
-        return round(work * self.style.lanes**2)
+        reversed_pairs = tile_pairs[tile_pairs[:, 0] != tile_pairs[:, 1], ::-1]
+        both_ways = np.concatenate([tile_pairs, reversed_pairs])
+        block_pairs = 0.0
+        for (first, second, kernels, scales), target in zip(self.by_pairing, sums, strict=True):
+            tree_pairs = self.places[[first, second], tile_pairs if first == second else both_ways]
+            block_pairs += sum_tile_pairs(
+                tree_pairs[(tree_pairs["node"] >= 0).all(axis=1)],
+                self.forests,
+                self.rules,
+                self.workspace,
+                kernels.addresses,
+                kernels.arguments,
+                kernels.histogram,
+                kernels.histogram_places,
+                scales,
+                target,
+            )
+            kernels.check_loading()
+        return round(block_pairs * self.lanes**2)
 
 
-def measure_rate(
-    fields: Sequence[Field], pairings: Sequence[Pairing], intervals: Intervals, method: Method
-) -> float:
-    """Time the kernels on a few made-up points, and return their pairs per second."""
-    size = 320
-    points = np.full((2 * size, POINT_COLUMNS), 1.0)
-    nearest, reach = intervals.distance(intervals.edges[[0, -1]])
+def _two_clouds(intervals: Intervals) -> Array:
+    """Make up two tiles of points, all of whose pairs are in range."""
+    geometry, (nearest, reach) = intervals.geometry, intervals.distance(intervals.edges[[0, -1]])
     between = (nearest + reach) / 2
-    points[:, :3] = np.random.default_rng(0).uniform(
-        0, 0.15 * min(between, 2 * (reach - between)), (2 * size, 3)
-    )
-    if intervals.on_sphere:
-        longitude = points[:, 0] + np.repeat([0, 2 * np.arcsin(between / 2)], size)
-        points[:, :2] = np.sqrt(1 - points[:, 2:3] ** 2) * np.column_stack(
-            [np.cos(longitude), np.sin(longitude)]
-        )
-    else:
-        points[size:, 0] += between
-        points[:, 2] *= intervals.geometry == "space"
-    if method.rule is not None:  # with proxies there would be next to nothing to time
-        method = method._replace(rule=method.rule._replace(smooth=0.0, sliced=0.0))
+    width = 0.15 * min(between, 2 * (reach - between))
+    coordinates = np.random.default_rng(0).uniform(0, width, (3, 2 * _TIMED_POINTS))
+    coordinates[0, _TIMED_POINTS:] += geometry.span(between)
+    points = np.ones((2 * _TIMED_POINTS, POINT_COLUMNS))
+    points[:, POSITION] = geometry.positions(dict(zip(geometry.roles, coordinates, strict=False)))
+    return points
+
+
+def measure_rate(fields: Sequence[Field], pairings: Sequence[Pairing], method: WalkMethod) -> float:
+    """Time the kernels on a few made-up points, and return their pairs per second."""
     ones = np.ones(len(fields))
-    style = replace(method.style, rotation=None, weight_scales=ones, value_scales=ones)
-    holding = Holding(points, np.full(2, size))
-    forest = grow_forest(fields, [holding] * len(fields), style)
-    forests = (forest, style.empty_forest(np.zeros((0, 4), np.int64)))
-    timed = pairings[:: len(pairings) // 4 + 1]
-    engine = Engine(
-        fields, timed, intervals, method._replace(style=style), forests, np.zeros(2, int)
+    plain = replace(method.block_format, rotation=None, weight_scales=ones, value_scales=ones)
+    owned = OwnedPoints(_two_clouds(method.intervals), np.full(2, _TIMED_POINTS))
+    forests = grow_forest(fields, [owned] * len(fields), plain), plain.empty_forest()
+    # With slices there would be next to nothing to time.
+    method = method._replace(
+        block_format=plain, rule=method.rule and method.rule._replace(sliced_radius=0.0)
     )
-    sums = [np.zeros((1, 2, len(intervals), pairing.slots)) for pairing in timed]
+    timed = pairings[:: len(pairings) // 4 + 1]
+    summer = Summer(fields, timed, method, forests, np.zeros(2, int))
+    sums = [np.zeros((1, 2, len(method.intervals), each.moment_count)) for each in timed]
     rates = []
     for _ in range(4):
         start = time.perf_counter()
-        work = engine.add(np.array([[0, 1]]), sums)
-        rates.append(max(work, 1) / (time.perf_counter() - start))
+        evaluations = summer.add(np.array([[0, 1]]), sums)
+        rates.append(max(evaluations, 1) / (time.perf_counter() - start))
     return max(rates)

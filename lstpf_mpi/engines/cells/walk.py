@@ -1,6 +1,6 @@
 """Walking two trees to find the blocks and cells that the kernels must sum."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,21 +9,23 @@ from ...compiler.jit import address, borrowing, inlined
 from ...support.arrays import Array
 from ..kernels import blocks, slices
 from ..kernels.frames import centre_of, chart_axes, set_frame
-from ..kernels.library import FLAT, GENERAL, SLICED
+from ..kernels.library import GENERAL, NEAR, SLICED
 from ..kernels.tables import TIER_COUNT, Tables
-from ..tree import opening
 from . import sorter
-from .forest import Forest
+from .forest import BLOCK_COUNT, NODE_COUNT, Forest
 from .listing import describe_pair, list_blocks
 from .probing import SLICING_COSTS
+from .rule import AT_STEPS, LIMIT_COLUMNS, OpeningRule
 
-_DEPTH = 64
+_DEPTH = 64  # of any tree
 _LACKING = "the halo lacks a cell that the walk needs"
-NOTHING = -1  # in place of the kind of kernel that must be compiled before a walk can go on
+
+# Where a tree begins, in the own forest (0) or the halo (1), and the patch of its tile.
+TREE_PLACE = np.dtype([(name, np.int64) for name in ("forest", "node", "block", "patch")])
 
 
 class Workspace(NamedTuple):
-    """The sorter, and lists long enough for the largest tree."""
+    """The sorter with its argument, and lists long enough for the largest tree."""
 
     sort: int
     sorting: Array
@@ -32,34 +34,38 @@ class Workspace(NamedTuple):
     waiting: Array
     sliced: Array
     listed: Array  # the blocks of two sliced cells
-    stack: Array
+    stack: Array  # rows of an own node, and the start and stop of its part of `waiting`
     frames: Array
 
 
-class Course(NamedTuple):
-    """What a walk must know of the method."""
+class WalkRules(NamedTuple):
+    """What a walk must know of the geometry and of the `OpeningRule`."""
 
     is_exact: bool
     on_sphere: bool
-    crossings: Array  # as in the opening rule
-    flat_radii: Array
+    limits: Array
+    lone_steps: Array
+    near_radii: Array
     slice_thickness: float
 
 
-def make_workspace(tables: Tables, rule: opening.Rule | None, *forests: Forest) -> Workspace:
-    nodes = 2 * sorter.BATCH + max(int(forest.trees[:, 2].max(initial=1)) for forest in forests)
-    most_blocks = max(int(forest.trees[:, 3].max(initial=1)) for forest in forests)
-    entries = blocks.aligned_zeros((nodes, blocks.ENTRY_COLUMNS), np.int64)
-    queue, sliced = np.zeros((2, nodes), np.int64)
+def make_workspace(tables: Tables, rule: OpeningRule | None, *forests: Forest) -> Workspace:
+    most_nodes, most_blocks = (
+        max(int(forest.trees[:, column].max(initial=1)) for forest in forests)
+        for column in (NODE_COUNT, BLOCK_COUNT)
+    )
+    length = most_nodes + 2 * sorter.BATCH
+    entries = blocks.aligned_zeros((length, blocks.ENTRY_COLUMNS), np.int64)
+    queue, sliced = np.zeros((2, length), np.int64)
     sort, sorting = sorter.make_sorter(tables, rule)
-    for place, array in ((sorter.ENTRIES, entries), (sorter.QUEUE, queue), (sorter.SLICED, sliced)):
-        sorting[place] = array.ctypes.data
+    for name, array in (("entries", entries), ("queue", queue), ("sliced", sliced)):
+        sorting[name] = array.ctypes.data
     return Workspace(
         sort,
         sorting,
         entries,
         queue,
-        np.zeros(nodes * _DEPTH, np.int64),
+        np.zeros(length * _DEPTH, np.int64),
         sliced,
         np.zeros((2, slices.FIRST_LISTED + most_blocks), np.int64),
         np.zeros((_DEPTH, 3), np.int64),
@@ -68,7 +74,7 @@ def make_workspace(tables: Tables, rule: opening.Rule | None, *forests: Forest) 
 
 
 @inlined
-def _list_self(own: Array, above: int, entries: Array) -> None:
+def _list_self(own: Any, above: int, entries: Array) -> None:
     entries[0, blocks.FIRST_BLOCK], entries[0, blocks.BLOCK_COUNT] = own["first_block"], 1
     entries[0, blocks.LOW_SLOT], entries[0, blocks.HIGH_SLOT] = 0, above
     entries[0, blocks.ZONE] = TIER_COUNT - 1
@@ -78,30 +84,32 @@ def _list_self(own: Array, above: int, entries: Array) -> None:
 def _sum_sliced(
     trees: tuple[Array, int, Array, int],
     index: int,
-    course: Course,
-    kernel: int,
+    rules: WalkRules,
+    kernels: Array,
     arguments: Array,
     workspace: Workspace,
 ) -> tuple[float, int, int]:
     """Sum one own cell with those that the sorter chose to slice; return the cost and the slots."""
     own_nodes, own_root, other_nodes, other_root = trees
     listed, own, cost = workspace.listed, own_nodes[own_root + index], 0.0
-    lowest, highest = workspace.sorting[sorter.ABOVE], 0
-    for number in range(workspace.sorting[sorter.SLICED_COUNT]):
+    request, outcome = arguments[0], workspace.sorting[0]
+    lowest, highest = outcome["slot_above"], 0
+    for number in range(outcome["sliced_count"]):
         run, place = workspace.sliced[number] >> 32, workspace.sliced[number] & 0xFFFFFFFF
-        other, limits = other_nodes[other_root + place], course.crossings[run]
+        low, crossed = divmod(run, LIMIT_COLUMNS)
+        other = other_nodes[other_root + place]
+        limits, step = rules.limits[low, crossed], rules.lone_steps[low, crossed]
         if not (
-            list_blocks(own_nodes, own_root, index, other, limits, listed[0])
-            and list_blocks(other_nodes, other_root, place, own, limits, listed[1])
+            list_blocks(own_nodes, own_root, index, other, limits, step, listed[0])
+            and list_blocks(other_nodes, other_root, place, own, limits, step, listed[1])
         ):
             raise RuntimeError(_LACKING)
         if min(listed[0, slices.STOP], listed[1, slices.STOP]) == slices.FIRST_LISTED:
             continue
-        thickness = limits[0] * course.slice_thickness
-        slice_count = describe_pair(own, other, thickness, course.on_sphere, workspace.frames)
-        low, crossed = divmod(run, opening.LIMIT_COLUMNS)
-        arguments[blocks.LOWEST], arguments[blocks.HIGHEST] = low, low + crossed
-        call_emitted(kernel, arguments)
+        thickness = limits[AT_STEPS] * rules.slice_thickness
+        slice_count = describe_pair(own, other, thickness, rules.on_sphere, workspace.frames)
+        request["lowest_slot"], request["highest_slot"] = low, low + crossed
+        call_emitted(kernels[SLICED], arguments)
         lowest, highest = min(lowest, low), max(highest, low + crossed)
         block_count = listed[0, slices.STOP] + listed[1, slices.STOP] - 2 * slices.FIRST_LISTED
         per_pair, per_block, per_slice = SLICING_COSTS
@@ -113,20 +121,21 @@ def _sum_sliced(
 def _walk(
     trees: tuple[Array, int, Array, int],
     own_blocks: tuple[Array, Array, int],
-    same: bool,
-    course: Course,
+    is_one_tree: bool,
+    rules: WalkRules,
     kernels: Array,
     arguments: Array,
     workspace: Workspace,
-) -> tuple[float, int, int, int]:
-    """Sum two trees. Return the cost in block pairs, the slots met, and a kernel that is missing.
+) -> tuple[float, int, int]:
+    """Sum two trees. Return the cost in block pairs, and the lowest and highest slot met.
 
     Each node of the own tree inherits a list of nodes of the other. It sums
     those for which both are fine enough, opens others, and hands the rest down.
     """
     sort, sorting, entries, queue, waiting, _, _, stack, frame = workspace
     (nodes, root), (positions, values, first_block) = trees[:2], own_blocks
-    above = sorting[sorter.ABOVE]
+    request, sorted_nodes = arguments[0], sorting[0]
+    above = sorted_nodes["slot_above"]
     work, lowest, highest = 0.0, above, 0
     waiting[0], stack[0, 0], stack[0, 1], stack[0, 2] = 0, 0, 0, 1
     depth = 1
@@ -134,113 +143,101 @@ def _walk(
         depth -= 1
         index, start, stop = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         own = nodes[root + index]
-        has_children = own["end"] > index + 1
-        if not (course.is_exact and has_children):  # exact summation goes leaf by leaf
+        has_children, is_leaf = own["end"] > index + 1, not own["right"]
+        if not (rules.is_exact and has_children):  # exact summation goes leaf by leaf
             for place in range(start, stop):
                 queue[place - start] = waiting[place]
-            sorting[sorter.OWN_NODE] = address(nodes, root + index)
-            sorting[sorter.QUEUED], sorting[sorter.WAITING] = stop - start, address(waiting, stop)
+            sorted_nodes["own_node"] = address(nodes, root + index)
+            sorted_nodes["queued"], sorted_nodes["waiting"] = stop - start, address(waiting, stop)
             # Within one tree, earlier nodes meet this one the other way round.
-            sorting[sorter.MET_UP_TO] = index + (not own["right"]) if same else -1
+            sorted_nodes["met_up_to"] = index + is_leaf if is_one_tree else -1
             call_emitted(sort, sorting)
-            count, block_total = sorting[sorter.ENTRY_COUNT], sorting[sorter.BLOCK_TOTAL]
-            start, stop = stop, stop + sorting[sorter.WAITING_COUNT]
+            count, block_total = sorted_nodes["entry_count"], sorted_nodes["block_total"]
+            start, stop = stop, stop + sorted_nodes["waiting_count"]
             is_lacking = (count and not own["block_count"]) or (stop > start and not has_children)
-            if is_lacking or sorting[sorter.IS_INCOMPLETE]:
+            if is_lacking or sorted_nodes["is_incomplete"]:
                 raise RuntimeError(_LACKING)
 
-            low, high = sorting[sorter.LOWEST], sorting[sorter.HIGHEST]
-            for is_self in range(2 if same and not own["right"] else 1):
+            low, high = sorted_nodes["lowest_slot"], sorted_nodes["highest_slot"]
+            for is_self in range(2 if is_one_tree and is_leaf else 1):
                 if is_self:
                     count, block_total, low, high = 1, 1, 0, above
                     _list_self(own, above, entries)
                 lowest, highest = min(lowest, low), max(highest, high)
                 if not count:
                     continue
-                kind = FLAT if own["radius"] < course.flat_radii[high] else GENERAL
-                if not kernels[kind]:
-                    return work, lowest, highest, kind
-                if kind == FLAT:
-                    centre = centre_of(own, course.on_sphere)
-                    axis = chart_axes(centre)[0] if course.on_sphere else (1.0, 0.0, 0.0)
-                    set_frame(frame, 0, centre, axis, course.on_sphere)
-                arguments[blocks.ENTRY_COUNT], arguments[blocks.IS_SELF] = count, is_self
-                arguments[blocks.LOWEST], arguments[blocks.HIGHEST] = low, high
+                kind = NEAR if own["radius"] < rules.near_radii[high] else GENERAL
+                if kind == NEAR:
+                    centre = centre_of(own, rules.on_sphere)
+                    axis = chart_axes(centre)[0] if rules.on_sphere else (1.0, 0.0, 0.0)
+                    set_frame(frame, 0, centre, axis, rules.on_sphere)
+                request["entry_count"], request["is_self"] = count, is_self
+                request["lowest_slot"], request["highest_slot"] = low, high
                 first = first_block + own["first_block"]
                 for block in range(first, first + own["block_count"]):
-                    arguments[blocks.OWN_POSITIONS] = address(positions, block)
-                    arguments[blocks.OWN_VALUES] = address(values, block)
+                    request["own_positions"] = address(positions, block)
+                    request["own_values"] = address(values, block)
                     call_emitted(kernels[kind], arguments)
                     work += block_total
-            if sorting[sorter.SLICED_COUNT]:
-                if not kernels[SLICED]:
-                    return work, lowest, highest, SLICED
-                cost, low, high = _sum_sliced(
-                    trees, index, course, kernels[SLICED], arguments, workspace
-                )
+            if sorted_nodes["sliced_count"]:
+                cost, low, high = _sum_sliced(trees, index, rules, kernels, arguments, workspace)
                 work, lowest, highest = work + cost, min(lowest, low), max(highest, high)
         if has_children and stop > start:
             for child in (own["right"] + 0, index + 1):
                 stack[depth, 0], stack[depth, 1], stack[depth, 2] = child, start, stop
                 depth += 1
-    return work, lowest, highest, NOTHING
+    return work, lowest, highest
 
 
 @borrowing
 def sum_tile_pairs(
-    jobs: Array,
+    tree_pairs: Array,
     forests: tuple[Forest, Forest],
-    course: Course,
+    rules: WalkRules,
     workspace: Workspace,
     kernels: Array,
     arguments: Array,
     histogram: Array,
-    layout: Array,
+    histogram_places: Array,
     scales: Array,
     sums: Array,
-) -> tuple[float, int, int]:
-    """Add pairs of trees to ``sums[patch, within or cross, interval, slot]``.
+) -> float:
+    """Add rows of two `TREE_PLACE` to ``sums[patch, within or cross, interval, moment]``.
 
-    A job is, for each of its two trees: the forest, first node, first block
-    and patch. Returns the cost in block pairs, the number of jobs done, and
-    the kind of kernel that the next job lacks.
+    Returns the cost in block pairs.
     """
-    listed = workspace.listed
-    arguments[blocks.ENTRIES] = address(workspace.entries, 0)
-    arguments[blocks.FRAMES] = address(workspace.frames, 0)
-    arguments[blocks.OWN_LIST], arguments[blocks.OTHER_LIST] = (
-        address(listed, 0),
-        address(listed, 1),
-    )
+    listed, request = workspace.listed, arguments[0]
+    request["entries"] = address(workspace.entries, 0)
+    request["frames"] = address(workspace.frames, 0)
+    request["own_list"], request["other_list"] = address(listed, 0), address(listed, 1)
     total_work = 0.0
-    for job in range(len(jobs)):
-        own, other = jobs[job, 0], jobs[job, 1]
-        own_tree, other_tree = forests[own[0]], forests[other[0]]
-        for side, (tree, block) in enumerate(((own_tree, own[2]), (other_tree, other[2]))):
-            listed[side, slices.POSITIONS] = address(tree.positions, block)
-            listed[side, slices.VALUES] = address(tree.values, block)
-        workspace.sorting[sorter.NODES] = address(other_tree.nodes, other[1])
-        arguments[blocks.OTHER_POSITIONS] = listed[1, slices.POSITIONS]
-        arguments[blocks.OTHER_VALUES] = listed[1, slices.VALUES]
-        work, lowest, highest, missing = _walk(
-            (own_tree.nodes, own[1], other_tree.nodes, other[1]),
-            (own_tree.positions, own_tree.values, own[2]),
-            own[0] == other[0] and own[1] == other[1],
-            course,
+    for number in range(len(tree_pairs)):
+        own, other = tree_pairs[number, 0], tree_pairs[number, 1]
+        own_forest, other_forest = forests[own["forest"]], forests[other["forest"]]
+        for side, (forest, block) in enumerate(
+            ((own_forest, own["block"]), (other_forest, other["block"]))
+        ):
+            listed[side, slices.POSITIONS] = address(forest.positions, block)
+            listed[side, slices.VALUES] = address(forest.values, block)
+        workspace.sorting[0]["nodes"] = address(other_forest.nodes, other["node"])
+        request["other_positions"] = listed[1, slices.POSITIONS]
+        request["other_values"] = listed[1, slices.VALUES]
+        work, lowest, highest = _walk(
+            (own_forest.nodes, own["node"], other_forest.nodes, other["node"]),
+            (own_forest.positions, own_forest.values, own["block"]),
+            own["forest"] == other["forest"] and own["node"] == other["node"],
+            rules,
             kernels,
             arguments,
             workspace,
         )
-        if missing != NOTHING:
-            histogram.fill(0.0)
-            return total_work, job, missing
         total_work += work
-        is_cross = np.int64(own[3] != other[3])
+        is_cross = np.int64(own["patch"] != other["patch"])
         for slot in range(max(lowest - 1, 1), min(highest + 1, sums.shape[2]) + 1):
             moments = histogram[slot]
             for side in range(1 + is_cross):
-                target = sums[jobs[job, side, 3], is_cross, slot - 1]
-                for place in range(len(layout)):
-                    target[place] += moments[layout[place]] * scales[place]
+                target = sums[tree_pairs[number, side]["patch"], is_cross, slot - 1]
+                for moment in range(len(histogram_places)):
+                    target[moment] += moments[histogram_places[moment]] * scales[moment]
             moments.fill(0.0)
-    return total_work, len(jobs), NOTHING
+    return total_work

@@ -3,9 +3,9 @@
 Each interval takes one vector pass over the other points that reach it.
 """
 
-from ...compiler.simd import F64, Memory, Value, reduce_each
+from ...compiler.simd import Memory, Value, reduce_each
 from . import blocks
-from .lane_sums import LaneSums, Sums, add_moments
+from .lane_sums import LaneSums, Registers, add_moments
 from .scatter import scatter
 from .stages import PairStages
 from .tables import EDGE, T_OFFSET, T_SCALE
@@ -18,9 +18,9 @@ class Accumulator:
     def __init__(self, stages: PairStages) -> None:
         self.stages, self.code, self.variant = stages, stages.code, stages.variant
         self.lanes = stages.lanes
-        self.intervals = stages.arguments[blocks.INTERVAL_COUNT]
-        self.histogram = self.code.memory(stages.arguments[blocks.HISTOGRAM], F64)
-        self.sums = LaneSums(self.code, self.variant, stages.arguments, self.variant.sources)
+        self.intervals = stages.arguments.interval_count
+        self.histogram = stages.arguments.histogram
+        self.sums = LaneSums(stages.arguments, self.variant, self.variant.sources)
 
     def add(self, values: Memory, low: Value, high: Value) -> None:
         """Add the staged block pair, whose distances lie in a range of slots."""
@@ -41,7 +41,7 @@ class Accumulator:
 
     def _add_point(
         self,
-        sums: Sums,
+        sums: Registers,
         values: Memory,
         point: Value,
         products: Columns,
@@ -59,7 +59,7 @@ class Accumulator:
         return [self.sums.slot(slot + side, EDGE) for side in (0, 1)]
 
     def _add_whole(self, values: Memory, slot: Value) -> None:
-        def loop(sums: Sums) -> None:
+        def loop(sums: Registers) -> None:
             line = self._line(slot)
             with self.code.loop(0, self.lanes, 2) as start:
                 for point in (start, start + 1):
@@ -69,7 +69,7 @@ class Accumulator:
         target, looped = self.sums.open(slot), []
         for (name, power), place in self.sums.places.items():
             if power == 0 and isinstance(name, int):
-                total = values[blocks.TOTALS * self.lanes + name]
+                total = values[blocks.TOTALS_ROW * self.lanes + name]
                 target[place] = target.vector(place, self.lanes) + total
             else:
                 looped.append((name, power))
@@ -78,7 +78,7 @@ class Accumulator:
     def _add_side(self, values: Memory, slot: Value, *, is_first: bool) -> None:
         """Across a single edge, nearly every point is on both sides, so none is skipped."""
 
-        def loop(sums: Sums) -> None:
+        def loop(sums: Registers) -> None:
             line, edges = self._line(slot), self._edges(slot)
             is_fresh = is_first and any(isinstance(name, str) for name, _ in sums)
             with self.code.loop(0, self.lanes, 2) as start:
@@ -111,7 +111,7 @@ class Accumulator:
             line, edges = self._line(slot), self._edges(slot)
             points = ((farthest >= edges[0]) & (nearest < edges[1])).bits()
 
-            def loop(sums: Sums) -> None:
+            def loop(sums: Registers) -> None:
                 with code.each_bit(points) as point:
                     self._add_point(sums, values, point, self._staged(point), line, edges)
 

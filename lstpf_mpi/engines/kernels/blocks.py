@@ -7,6 +7,7 @@ run of others.
 
 import numpy as np
 
+from ...compiler.simd import Memory, Value
 from ...support.arrays import Array
 
 EXACT_LANES = 8
@@ -14,41 +15,13 @@ TREE_LANES = 16
 
 # Rows of a block's values. A contrast is real, and counts its data in the imaginary row.
 # The last row holds the total of each of the others.
-COUNT, WEIGHT, NOISE, REAL, IMAG, TOTALS = range(6)
-DATA_COUNT = IMAG
+COUNT_ROW, WEIGHT_ROW, NOISE_ROW, REAL_ROW, IMAG_ROW, TOTALS_ROW = range(6)
+DATA_COUNT_ROW = IMAG_ROW
 VALUE_ROWS = 6
 
 # Columns of an entry.
 FIRST_BLOCK, BLOCK_COUNT, LOW_SLOT, HIGH_SLOT, ZONE = range(5)
 ENTRY_COLUMNS = 8
-
-# A kernel's one argument is an array of integers and addresses with these places.
-(
-    OWN_POSITIONS,
-    OWN_VALUES,
-    OTHER_POSITIONS,
-    OTHER_VALUES,
-    ENTRIES,
-    ENTRY_COUNT,
-    IS_SELF,
-    LOWEST,
-    HIGHEST,
-    SLOT_TABLE,
-    SLOT_LOOKUP,
-    FIRST_KEY,
-    INTERVAL_COUNT,
-    ZONE_TABLE,
-    CONSTANTS,
-    SCRATCH,
-    LANE_SUMS,
-    TOUCHED,
-    HISTOGRAM,
-    FRAMES,
-    OWN_LIST,
-    OTHER_LIST,
-    SLICES,
-) = range(23)
-ARGUMENT_COUNT = 23
 
 # A tree in preorder: the children of node n are n + 1 and `right`, and `end` follows them all.
 # The sizes are for the opening rule, and are enlarged where the cell's values are coherent.
@@ -71,15 +44,20 @@ NODE = np.dtype(
 )
 
 
+def block_at(
+    positions: Memory, values: Memory, block: Value, lanes: int = TREE_LANES
+) -> tuple[Memory, Memory]:
+    return positions + block * (3 * lanes), values + block * (VALUE_ROWS * lanes)
+
+
+def prefetch_block(positions: Memory, values: Memory) -> None:
+    positions.prefetch(3 * TREE_LANES)
+    values.prefetch(TOTALS_ROW * TREE_LANES)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
     """Allocate on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
-
-
-def aligned_copy(array: Array) -> Array:
-    copy = aligned_zeros(array.shape, array.dtype.type)
-    copy[...] = array
-    return copy

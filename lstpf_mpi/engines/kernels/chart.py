@@ -1,4 +1,4 @@
-"""Flat coordinates about one cell, for the tree's two short kernels.
+"""Flat coordinates about one cell, for the near and slicing kernels.
 
 On the sphere the chart is azimuthal equidistant, and spin values are carried
 to its centre along the geodesic. A pair at distance d, with one end at r from
@@ -6,10 +6,12 @@ the centre, then has its distance wrong by at most r**2 d / 6, and its phases
 by about r d.
 """
 
+from typing import Any
+
 from ...compiler import vecmath
-from ...compiler.simd import Emitter, Memory, Value, polynomial
+from ...compiler.simd import Memory, Value, polynomial
+from ...model.geometry import Geometry
 from . import blocks
-from .variant import Variant
 
 # Series in the squared chord, exact to rounding up to 15 degrees.
 _ARC_OVER_SINE = (1.0, 1 / 6, 1 / 30, 1 / 140, 1 / 630)
@@ -17,29 +19,16 @@ _HALF_SECANT_SQUARED = (1 / 2, 1 / 8, 1 / 32, 1 / 128)  # of half the arc
 _FAR_AWAY = 10.0
 
 
-def block_at(
-    positions: Memory, values: Memory, block: Value, lanes: int = blocks.TREE_LANES
-) -> tuple[Memory, Memory]:
-    return positions + block * (3 * lanes), values + block * (blocks.VALUE_ROWS * lanes)
-
-
-def prefetch_block(positions: Memory, values: Memory) -> None:
-    positions.prefetch(3 * blocks.TREE_LANES)
-    values.prefetch(blocks.TOTALS * blocks.TREE_LANES)
-
-
 class Chart:
     """A frame as `frames.set_frame` lays it out: an origin, and an axis for each dimension."""
 
-    def __init__(self, code: Emitter, variant: Variant, frame: Memory) -> None:
-        self.lanes, self.real = variant.lanes, variant.real
-        self.on_sphere = variant.geometry == "sphere"
-        self.components = 2 if variant.geometry == "plane" else 3
-        self.dimensions = 3 if variant.geometry == "space" else 2
-        self.origin = [frame[n] for n in range(self.components)]
+    def __init__(self, geometry: Geometry, lanes: int, real: Any, frame: Memory) -> None:
+        self.lanes, self.real, self.on_sphere = lanes, real, geometry.is_curved
+        self.axes = max(geometry.axes, 2)
+        self.origin = [frame[n] for n in range(self.axes)]
         self.rounded = [
-            [frame[3 * row + n].to(self.real) for n in range(self.components)]
-            for row in range(1 + self.dimensions)
+            [frame[3 * row + n].to(self.real) for n in range(self.axes)]
+            for row in range(1 + max(geometry.dimensions, 2))
         ]
 
     def place(
@@ -52,10 +41,10 @@ class Chart:
         # Single precision can only afford coordinates from a nearby origin.
         offsets = [
             (positions.vector(n * self.lanes, self.lanes) - self.origin[n]).to(self.real)
-            for n in range(self.components)
+            for n in range(self.axes)
         ]
         coordinates = [vecmath.dot(offsets, axis) for axis in self.rounded[1:]]
-        rows = [values.vector(row * self.lanes, self.lanes) for row in range(blocks.TOTALS)]
+        rows = [values.vector(row * self.lanes, self.lanes) for row in range(blocks.TOTALS_ROW)]
         direction = (self.rounded[1][0], self.rounded[1][1])
         if self.on_sphere and is_near:
             direction = self._carried_axis(offsets, coordinates[0] * 0.5)
@@ -66,8 +55,9 @@ class Chart:
             x, y = (each * polynomial(chord_squared, _ARC_OVER_SINE) for each in coordinates)
             coordinates = [x.where(chord_squared < 1.0, _FAR_AWAY), y]  # or the far side folds back
         if spin:
-            rows[blocks.REAL], rows[blocks.IMAG] = vecmath.times_conjugate(
-                (rows[blocks.REAL], rows[blocks.IMAG]), vecmath.complex_power(direction, spin)
+            rows[blocks.REAL_ROW], rows[blocks.IMAG_ROW] = vecmath.times_conjugate(
+                (rows[blocks.REAL_ROW], rows[blocks.IMAG_ROW]),
+                vecmath.complex_power(direction, spin),
             )
         return coordinates, rows
 

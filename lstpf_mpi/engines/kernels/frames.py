@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 
 from ...compiler.jit import compiled, inlined, use_widest_vectors
+from ...model.fields import IMAG, REAL
 from ...support.arrays import Array
 
 Vector = tuple[float, float, float]
-FRAME_NUMBERS = 12
+FRAME_NUMBERS = 12  # an origin and three axes
+_CLEAR_OF_POLES = np.radians(
+    10
+)  # nearer ones would cost the values, over cos(dec)**spin, precision
 
 
 @inlined
@@ -96,8 +100,8 @@ def turn(points: Array, rotation: Array, spin: int) -> None:
         if spin:
             north = west_north(pole, x, y, z)
             back = 1j * north.conjugate() / np.sqrt(north.real**2 + north.imag**2)
-            value = complex(points[row, 4], points[row, 5]) * power(back, spin)
-            points[row, 4], points[row, 5] = value.real, value.imag
+            value = complex(points[row, REAL], points[row, IMAG]) * power(back, spin)
+            points[row, REAL], points[row, IMAG] = value.real, value.imag
         for axis in range(3):
             points[row, axis] = (
                 rotation[axis, 0] * x + rotation[axis, 1] * y + rotation[axis, 2] * z
@@ -126,7 +130,7 @@ def candidate_poles() -> Array:
 
 def rotation_to_clear_poles(approach: Array) -> Array | None:
     """Choose a rotation from the candidates' `closest_approach`, or None if none is needed."""
-    if approach[0] < np.cos(np.radians(10)):
+    if approach[0] < np.cos(_CLEAR_OF_POLES):
         return None
     pole = candidate_poles()[:, 1 + np.argmin(approach[1:])]
     east = np.array([-pole[1], pole[0], 0.0]) / np.hypot(pole[0], pole[1])

@@ -3,48 +3,47 @@
 from collections.abc import Callable
 
 from ...compiler.jit import vector_bits
-from ...compiler.simd import F64, I8, Emitter, Memory, Value, Variable, reduce_each
+from ...compiler.simd import F64, I8, Memory, Value, Variable, reduce_each
 from . import blocks
-from .tables import SLOT_COLUMNS
+from .arguments import PairArguments
 from .variant import Column, Columns, Variant
 
 _SUMS_PER_LOOP = 17  # more would spill out of 32 registers
-_WEIGHT_ROWS = (blocks.COUNT, blocks.WEIGHT, blocks.NOISE)
+_WEIGHT_ROWS = (blocks.COUNT_ROW, blocks.WEIGHT_ROW, blocks.NOISE_ROW)
 
 Key = tuple[Column, int]  # a source, and the power of u that it is multiplied by
-Sums = dict[Key, Variable]
-
-
-def slot_row(code: Emitter, arguments: Memory, slot: Value) -> Memory:
-    return code.memory(arguments[blocks.SLOT_TABLE], F64) + slot * SLOT_COLUMNS
+Registers = dict[Key, Variable]  # the sums that a loop holds
 
 
 class LaneSums:
     """The moments of some sources, for every slot."""
 
     def __init__(
-        self, code: Emitter, variant: Variant, arguments: Memory, sources: dict[Column, int]
+        self, arguments: PairArguments, variant: Variant, sources: dict[Column, int]
     ) -> None:
+        code = arguments.code
         self.code, self.variant, self.arguments = code, variant, arguments
         self.lanes, self.real = variant.lanes, variant.real
         self.sources = sources
         keys = [(name, power) for name, count in sources.items() for power in range(count)]
         self.places = {key: n * self.lanes for n, key in enumerate(keys)}
-        self.memory = code.memory(arguments[blocks.LANE_SUMS], self.real)
-        self.touched = code.memory(arguments[blocks.TOUCHED], I8)
+        self.memory = arguments.lane_sums
+        self.touched = arguments.is_touched
         self.zero = code.constant(self.real, 0.0).splat(self.lanes)
 
     def slot(self, slot: Value, column: int) -> Value:
-        return slot_row(self.code, self.arguments, slot)[column].to(self.real)
+        return self.arguments.slot_row(slot)[column].to(self.real)
 
     def own_share(self) -> Value:
         """Return a half for a block against itself, which meets each pair twice."""
-        return self.code.constant(self.real, 0.5).where(self.arguments[blocks.IS_SELF] > 0, 1.0)
+        return self.code.constant(self.real, 0.5).where(self.arguments.is_self > 0, 1.0)
 
     def own_rows(self) -> list[Value]:
-        values = self.code.memory(self.arguments[blocks.OWN_VALUES], self.real)
+        values = self.arguments.own_values
         share = self.own_share()
-        return [values.vector(row * self.lanes, self.lanes) * share for row in range(blocks.TOTALS)]
+        return [
+            values.vector(row * self.lanes, self.lanes) * share for row in range(blocks.TOTALS_ROW)
+        ]
 
     def open(self, slot: Value) -> Memory:
         """Return a slot's sums, and mark them for the flush."""
@@ -52,7 +51,11 @@ class LaneSums:
         return self.memory + slot * (len(self.places) * self.lanes)
 
     def add_pass(
-        self, slot: Value, keys: list[Key], loop: Callable[[Sums], None], unit: Value | None = None
+        self,
+        slot: Value,
+        keys: list[Key],
+        loop: Callable[[Registers], None],
+        unit: Value | None = None,
     ) -> None:
         """Hold some of a slot's sums in registers while a loop adds to them.
 
@@ -83,9 +86,9 @@ class LaneSums:
     def flush(self, channels_of: Callable[[Columns], dict[str, Value]]) -> None:
         """Multiply the own block's factors into the sums, and move them to the histogram."""
         code, variant = self.code, self.variant
-        histogram = code.memory(self.arguments[blocks.HISTOGRAM], F64)
+        histogram = self.arguments.histogram
         powers, width = variant.histogram_shape
-        touched_slots = code.loop(self.arguments[blocks.LOWEST], self.arguments[blocks.HIGHEST] + 1)
+        touched_slots = code.loop(self.arguments.lowest_slot, self.arguments.highest_slot + 1)
         with touched_slots as slot, code.when(self.touched[slot] > 0):
             source = self.open(slot)
             self.touched[slot] = code.constant(I8, 0)
@@ -98,8 +101,8 @@ class LaneSums:
             ]
             wanted = {
                 power * width + n: by_power[power][name]
-                for n, (name, slots) in enumerate(variant.pairing.channels.items())
-                for power in range(slots.stop - slots.start)
+                for n, (name, count) in enumerate(variant.pairing.powers.items())
+                for power in range(count)
             }
             self._add_totals(wanted, histogram + slot * (powers * width))
 
@@ -117,7 +120,7 @@ class LaneSums:
                 target[first] = target.vector(first, 8) + totals.shuffle(self.zero, lanes).to(F64)
 
 
-def add_moments(sums: Sums, sources: Columns, u: Value, inside: Value | None) -> None:
+def add_moments(sums: Registers, sources: Columns, u: Value, inside: Value | None) -> None:
     """Add one other point's pairs, or those of them that a mask picks."""
     powers: list[Value | None] = [None, u]
     if inside is not None and vector_bits() < 512:  # only AVX-512 masks an instruction for free

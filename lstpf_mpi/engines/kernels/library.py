@@ -1,98 +1,87 @@
 """The compiled kernels of one variant, and the memory that they share."""
 
+import ctypes
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...compiler.emitted import compile_emitted
-from ...compiler.simd import F64, I64, Emitter, Memory
-from . import blocks, slices
-from . import near as flat
-from . import stages as geometry
-from .accumulate import Accumulator
-from .chart import block_at
-from .tables import ZONE_COLUMNS, Tables
+from ...compiler.simd import Emitter, Memory
+from . import blocks, general, near, slices, stages
+from .arguments import PairArguments
+from .tables import Tables
 from .variant import Variant
 
-GENERAL, FLAT, SLICED = range(3)
-
-
-def _emit_general(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
-    """Sum one own block against a list of entries, with no approximation."""
-    stages = geometry.PairStages(code, variant, arguments)
-    accumulator = Accumulator(stages)
-    positions = code.memory(arguments[blocks.OTHER_POSITIONS], F64)
-    values = code.memory(arguments[blocks.OTHER_VALUES], stages.real)
-    zones = code.memory(arguments[blocks.ZONE_TABLE], stages.real)
-    entries = code.memory(arguments[blocks.ENTRIES], I64)
-
-    with code.loop(0, arguments[blocks.ENTRY_COUNT]) as number:
-        entry = entries + number * blocks.ENTRY_COLUMNS
-        first, low, high = (
-            entry[n] for n in (blocks.FIRST_BLOCK, blocks.LOW_SLOT, blocks.HIGH_SLOT)
-        )
-        zone = zones + entry[blocks.ZONE] * ZONE_COLUMNS
-        with code.loop(first, first + entry[blocks.BLOCK_COUNT]) as block:
-            its_positions, its_values = block_at(positions, values, block, variant.lanes)
-            stages.run(its_positions, zone)
-            accumulator.add(its_values, low, high)
-    accumulator.flush()
-
-
-_EMITTERS: dict[int, Callable[..., None]] = {
-    GENERAL: _emit_general,
-    FLAT: flat.emit_flat,
-    SLICED: slices.emit_slices,
-}
+GENERAL, NEAR, SLICED = range(3)
+_EMITTERS = {GENERAL: general.emit_general, NEAR: near.emit_near, SLICED: slices.emit_slices}
+_KERNEL_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 
 
 @functools.cache
 def _compile(kind: int, variant: Variant) -> Any:
-    emit = functools.partial(_EMITTERS[kind], variant=variant)
-    return compile_emitted(emit, f"{kind} {variant!r}")
+    def emit(code: Emitter, memory: Memory) -> None:
+        _EMITTERS[kind](PairArguments(code, memory, variant.real), variant)
+
+    return compile_emitted(emit, f"{kind} {variant!r} {variant.terms}")
 
 
 class Kernels:
-    """Each kind is compiled when a walk first asks for it; until then its address is 0."""
+    """A run seldom needs all three, so each is compiled only when a walk first calls it."""
 
     def __init__(self, variant: Variant, tables: Tables) -> None:
         self.variant = variant
-        self.addresses = np.zeros(len(_EMITTERS), np.int64)
+        self._failure: BaseException | None = None
+        self._stand_ins = [_KERNEL_TYPE(functools.partial(self._first_call, n)) for n in _EMITTERS]
+        self.addresses = np.array(
+            [ctypes.cast(each, ctypes.c_void_p).value for each in self._stand_ins], np.int64
+        )
+
         real = np.float32 if variant.single else np.float64
-        slots = len(tables.slots) - 1
-        powers, width = variant.histogram_shape
+        slots, (powers, width) = len(tables.slots) - 1, variant.histogram_shape
         self.histogram = blocks.aligned_zeros((slots, powers * width), np.float64)
-        scratch = max(module.SCRATCH_NUMBERS for module in (geometry, flat, slices))
-        is_tree = variant.lanes == blocks.TREE_LANES
+        # The place in a slot's histogram of each of the pairing's moments.
+        counts = enumerate(variant.pairing.powers.values())
+        self.histogram_places = np.array(
+            [power * width + channel for channel, count in counts for power in range(count)],
+            np.uint64,
+        )
+        scratch = max(module.SCRATCH_NUMBERS for module in (stages, near, slices))
+        may_slice = variant.lanes == blocks.TREE_LANES
         self._arrays = {
-            blocks.SLOT_TABLE: tables.slots,
-            blocks.SLOT_LOOKUP: tables.slot_lookup,
-            blocks.ZONE_TABLE: tables.zones,
-            blocks.CONSTANTS: tables.constants,
-            blocks.SCRATCH: blocks.aligned_zeros((scratch,), real),
-            blocks.SLICES: blocks.aligned_zeros((slices.SLICE_NUMBERS * is_tree,), real),
-            blocks.LANE_SUMS: blocks.aligned_zeros(
+            "slot_table": tables.slots,
+            "slot_lookup": tables.slot_lookup,
+            "zone_table": tables.zones,
+            "scratch": blocks.aligned_zeros((scratch,), real),
+            "slices": blocks.aligned_zeros((slices.SLICE_NUMBERS * may_slice,), real),
+            "lane_sums": blocks.aligned_zeros(
                 (slots, sum(variant.sources.values()), variant.lanes), real
             ),
-            blocks.TOUCHED: np.zeros(slots, np.int8),
-            blocks.HISTOGRAM: self.histogram,
+            "is_touched": np.zeros(slots, np.int8),
+            "histogram": self.histogram,
         }
-        self.arguments = np.zeros(blocks.ARGUMENT_COUNT, np.int64)
-        for place, array in self._arrays.items():
-            self.arguments[place] = array.ctypes.data
-        self.arguments[blocks.FIRST_KEY] = tables.first_key
-        self.arguments[blocks.INTERVAL_COUNT] = slots - 2
-        # The place in the histogram of each slot of the pairing's sums.
-        self.layout = np.array(
-            [
-                power * width + channel
-                for channel, slots_of in enumerate(variant.pairing.channels.values())
-                for power in range(slots_of.stop - slots_of.start)
-            ],
-            np.uint64,
+        self.arguments = PairArguments.filled(
+            **self._arrays,
+            interval_count=slots - 2,
+            first_key=tables.first_key,
+            inverse_length=tables.inverse_length,
+            log_inverse_length=np.log(tables.inverse_length),
+            slots_per_t=tables.slots_per_t,
+            slot_at_zero_t=tables.slot_at_zero_t,
         )
 
     def load(self, kind: int) -> None:
         self.addresses[kind] = _compile(kind, self.variant).address
+
+    def _first_call(self, kind: int, arguments: int) -> None:
+        try:
+            if self._failure is None:
+                self.load(kind)
+                _KERNEL_TYPE(int(self.addresses[kind]))(arguments)
+        except BaseException as error:  # it cannot pass through the compiled walk
+            self._failure = error
+
+    def check_loading(self) -> None:
+        """Raise what went wrong if a walk has gone on without one of its kernels."""
+        if self._failure is not None:
+            raise self._failure

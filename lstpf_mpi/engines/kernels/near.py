@@ -1,4 +1,4 @@
-"""The tree's main kernel: a small own block against other blocks, in a flat chart about it.
+"""The near kernel: a small own block against other blocks, in a flat chart about it.
 
 Other blocks are gathered into batches. A batch's distances and phases are
 staged in one loop; then each interval takes one pass over the points that can
@@ -7,11 +7,13 @@ reach it, with its sums in registers.
 
 from ...compiler import vecmath
 from ...compiler.jit import vector_bits
-from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, polynomial
+from ...compiler.simd import F32, I64, Memory, Value, Variable, polynomial
 from . import blocks
-from .chart import Chart, block_at, prefetch_block
-from .lane_sums import LaneSums, Sums, add_moments
-from .tables import FLAT_OFFSET, FLAT_SCALE, FLAT_WIDTH, SPAN_SQUARED, TINY
+from .arguments import PairArguments
+from .blocks import block_at, prefetch_block
+from .chart import Chart
+from .lane_sums import LaneSums, Registers, add_moments
+from .tables import NEAR_OFFSET, NEAR_SCALE, NEAR_WIDTH, SPAN_SQUARED, TINY
 from .variant import Column, Columns, Variant
 
 _LANES = blocks.TREE_LANES
@@ -21,7 +23,7 @@ _AHEAD = 2  # entries to prefetch; the list has room for more than it holds
 _SLACK = 1e-4  # on bounds of r**2, for rounding
 
 # A batch's rows: first those of a block, then coordinates, and bounds on each point's r**2.
-_COORDINATES = blocks.TOTALS
+_COORDINATES = blocks.TOTALS_ROW
 _NEAREST, _FARTHEST, _ROW_COUNT = range(_COORDINATES + 3, _COORDINATES + 6)
 # Where its planes begin, which hold a vector for each point.
 _PLANES = {
@@ -30,13 +32,14 @@ _PLANES = {
 SCRATCH_NUMBERS = _BATCH * (_ROW_COUNT + _LANES * len(_PLANES))
 
 
-class _FlatKernel:
-    def __init__(self, code: Emitter, arguments: Memory, variant: Variant) -> None:
+class _NearKernel:
+    def __init__(self, arguments: PairArguments, variant: Variant) -> None:
+        code = arguments.code
         self.code, self.arguments, self.variant = code, arguments, variant
-        self.chart = Chart(code, variant, code.memory(arguments[blocks.FRAMES], F64))
-        self.zoom = code.memory(arguments[blocks.CONSTANTS], F64)[0].to(F32)  # max_sep becomes 1
+        self.chart = Chart(variant.geometry, variant.lanes, variant.real, arguments.frames)
+        self.zoom = arguments.inverse_length.to(F32)  # max_sep becomes 1
         self.unit_squared = 1.0 / (self.zoom * self.zoom)
-        self.rows = code.memory(arguments[blocks.SCRATCH], F32)
+        self.rows = arguments.scratch
         self.planes = self.rows + _BATCH * _ROW_COUNT
 
         # Where the phases cancel, the value itself is the source, the same for all lanes.
@@ -47,15 +50,15 @@ class _FlatKernel:
         for name in variant.turned:
             if spins[name] and spins[name] not in self.turns.values():
                 self.turns[name] = spins[name]
-            for part, row in enumerate((blocks.REAL, blocks.IMAG)):
+            for part, row in enumerate((blocks.REAL_ROW, blocks.IMAG_ROW)):
                 plane = f"{name if name in self.turns else 'minus'}{part}"
                 self.source_of[f"{name}{part}"] = plane if spins[name] else row
         sources = {
             source: variant.rows.get(column, variant.pairing.degree + 1)
             for column, source in self.source_of.items()
         }
-        self.sums = LaneSums(code, variant, arguments, sources)
-        self.reach_squared = self.sums.slot(arguments[blocks.INTERVAL_COUNT] + 1, SPAN_SQUARED)
+        self.sums = LaneSums(arguments, variant, sources)
+        self.reach_squared = self.sums.slot(arguments.interval_count + 1, SPAN_SQUARED)
 
         own, _ = self._own_block()
         self.own = [x * self.zoom for x in own]
@@ -65,23 +68,23 @@ class _FlatKernel:
 
     def _own_block(self) -> tuple[list[Value], list[Value]]:
         return self.chart.place(
-            self.code.memory(self.arguments[blocks.OWN_POSITIONS], F64),
-            self.code.memory(self.arguments[blocks.OWN_VALUES], F32),
+            self.arguments.own_positions,
+            self.arguments.own_values,
             self.variant.pairing.first.spin,
         )
 
     def _other_block(self, block: Value) -> tuple[Memory, Memory]:
-        positions = self.code.memory(self.arguments[blocks.OTHER_POSITIONS], F64)
-        values = self.code.memory(self.arguments[blocks.OTHER_VALUES], F32)
+        positions = self.arguments.other_positions
+        values = self.arguments.other_values
         return block_at(positions, values, block)
 
     def run(self) -> None:
         code, arguments = self.code, self.arguments
-        entries = code.memory(arguments[blocks.ENTRIES], I64)
-        last = entries + (arguments[blocks.ENTRY_COUNT] - 1) * blocks.ENTRY_COLUMNS
-        zero, highest = code.constant(I64, 0), arguments[blocks.INTERVAL_COUNT]
+        entries = arguments.entries
+        last = entries + (arguments.entry_count - 1) * blocks.ENTRY_COLUMNS
+        zero, highest = code.constant(I64, 0), arguments.interval_count
         size, low, high = Variable(zero), Variable(highest + 1), Variable(zero)
-        with code.loop(0, arguments[blocks.ENTRY_COUNT]) as number:
+        with code.loop(0, arguments.entry_count) as number:
             entry = entries + number * blocks.ENTRY_COLUMNS
             later = (entry + _AHEAD * blocks.ENTRY_COLUMNS)[blocks.FIRST_BLOCK]
             prefetch_block(*self._other_block(later))
@@ -150,7 +153,9 @@ class _FlatKernel:
             for name, spin in self.turns.items():
                 phase = vecmath.scaled_phase(abs(spin), (d[0], d[1]), r2)
                 turn = vecmath.times_conjugate if spin > 0 else vecmath.times
-                real, imag = (row(part).splat(_LANES) for part in (blocks.REAL, blocks.IMAG))
+                real, imag = (
+                    row(part).splat(_LANES) for part in (blocks.REAL_ROW, blocks.IMAG_ROW)
+                )
                 staged[f"{name}0"], staged[f"{name}1"] = turn((real, imag), phase)
             for name, plane in staged.items():
                 planes[_PLANES[name]] = plane
@@ -158,7 +163,7 @@ class _FlatKernel:
     def _t(self, r2: Value) -> Value:
         """Return the rough t that `tables` describes."""
         variant = self.variant
-        if variant.geometry == "sphere" and variant.metric == "chord":
+        if variant.geometry.is_curved and variant.metric == "chord":
             arc_squared = r2 * self.unit_squared
             r2 = r2 * polynomial(arc_squared, (1.0, -1 / 12, 1 / 360))
         return vecmath.rough_log2(r2) if variant.spacing == "log" else r2.sqrt()
@@ -173,10 +178,10 @@ class _FlatKernel:
             )
             points = ((farthest >= lower) & (nearest < upper)).bits() & ~unfilled
             scale, offset, width = (
-                sums.slot(slot, n) for n in (FLAT_SCALE, FLAT_OFFSET, FLAT_WIDTH)
+                sums.slot(slot, n) for n in (NEAR_SCALE, NEAR_OFFSET, NEAR_WIDTH)
             )
 
-            def loop(totals: Sums) -> None:
+            def loop(totals: Registers) -> None:
                 with code.each_bit(points) as point:
                     rows, planes = self.rows + point, self.planes + point * _LANES
                     sources: Columns = {
@@ -192,5 +197,5 @@ class _FlatKernel:
                 sums.add_pass(slot, list(sums.places), loop, 1.0 / width.at_least(0.5))
 
 
-def emit_flat(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
-    _FlatKernel(code, arguments, variant).run()
+def emit_near(arguments: PairArguments, variant: Variant) -> None:
+    _NearKernel(arguments, variant).run()

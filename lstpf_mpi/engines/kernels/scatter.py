@@ -1,7 +1,6 @@
 """Adding a block pair that touches many intervals, pair by pair, to the histogram."""
 
 from ...compiler.simd import F64, I32, I64, Memory, Value, Variable, transposed
-from . import blocks
 from .stages import PairStages
 from .tables import EDGE, KEY_COUNT, KEY_SHIFT, T_OFFSET, T_SCALE
 
@@ -12,18 +11,18 @@ _NEAR_EDGE = {False: 1e-8, True: 1e-3}
 def _place(stages: PairStages, point: Value, slots: Memory, local: Memory) -> None:
     """Find the slot and u of each pair with one other point."""
     code, arguments, real = stages.code, stages.arguments, stages.real
-    slots_per_t, first_slot = (stages.constants[n].to(real) for n in (1, 2))
+    slots_per_t, first_slot = arguments.slots_per_t.to(real), arguments.slot_at_zero_t.to(real)
     position = stages.load("t", point).fma(slots_per_t, first_slot)
-    position = position.at_least(0.5).at_most(arguments[blocks.INTERVAL_COUNT].to(real) + 1.5)
+    position = position.at_least(0.5).at_most(arguments.interval_count.to(real) + 1.5)
     whole = position.to(I32)
     u = position - whole.to(real)
     slots[0], local[0] = whole, u
     margin = _NEAR_EDGE[stages.variant.single]
     is_doubtful = (((u < margin) | (u > 1 - margin)).bits() > 0) | slots_per_t.equals(0.0)
-    lookup = code.memory(arguments[blocks.SLOT_LOOKUP], I32)
+    lookup = arguments.slot_lookup
     with code.when(is_doubtful), code.loop(0, stages.lanes) as lane:
         r2 = stages.planes["r2"][point * stages.lanes + lane].to(F64)
-        key = (r2.sqrt().reinterpret(I64) - 1 >> KEY_SHIFT) - arguments[blocks.FIRST_KEY]
+        key = (r2.sqrt().reinterpret(I64) - 1 >> KEY_SHIFT) - arguments.first_key
         slot = Variable(lookup[key.at_least(0).at_most(KEY_COUNT - 1)].to(I64))
         with code.repeat_while(lambda: r2 >= stages.slot(slot.get() + 1, EDGE)):
             slot.set(slot.get() + 1)

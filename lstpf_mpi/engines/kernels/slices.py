@@ -1,4 +1,4 @@
-"""The tree's kernel for two distant cells whose pairs straddle a step of the basis.
+"""The slicing kernel, for two distant cells whose pairs straddle a step of the basis.
 
 Let x run along the line between the cells' centres, D apart, and y across it.
 A pair's distance is then a sum of one term from each point,
@@ -17,12 +17,13 @@ import numpy as np
 from llvmlite import ir
 
 from ...compiler import vecmath
-from ...compiler.simd import F64, I32, I64, Emitter, Memory, Value, Variable, polynomial, transposed
+from ...compiler.simd import F64, I32, I64, Memory, Value, Variable, polynomial, transposed
 from ...support.arrays import Array
 from . import blocks
-from .chart import Chart, block_at, prefetch_block
+from .arguments import PairArguments
+from .blocks import block_at, prefetch_block
+from .chart import Chart
 from .frames import FRAME_NUMBERS
-from .lane_sums import slot_row
 from .tables import SPAN_SQUARED, T_OFFSET, T_SCALE
 from .variant import Column, Columns, Variant
 
@@ -73,17 +74,20 @@ def _quadrature(order: int) -> tuple[Array, Array, Array]:
 class _Cell:
     """One of the two cells, cut into slices that each hold a vector of columns."""
 
-    def __init__(self, code: Emitter, arguments: Memory, variant: Variant, side: int) -> None:
+    def __init__(self, arguments: PairArguments, variant: Variant, side: int) -> None:
+        code = arguments.code
         self.code, self.variant, self.side = code, variant, side
         self.real = variant.real
-        self.pair = code.memory(arguments[blocks.FRAMES], F64)
-        self.chart = Chart(code, variant, self.pair + side * CELL_NUMBERS)
-        self.listed = code.memory(arguments[blocks.OTHER_LIST if side else blocks.OWN_LIST], I64)
+        self.pair = arguments.frames
+        self.chart = Chart(
+            variant.geometry, variant.lanes, variant.real, self.pair + side * CELL_NUMBERS
+        )
+        self.listed = arguments.other_list if side else arguments.own_list
         terms = [term for channel in variant.terms.values() for term in channel]
         self.names: list[Column] = list(dict.fromkeys(b if side else a for _, a, b in terms))
         self.width = -(-len(self.names) // 8) * 8
-        self.slices = code.memory(arguments[blocks.SLICES], self.real) + side * SLICE_NUMBERS // 2
-        self.scratch = code.memory(arguments[blocks.SCRATCH], self.real)
+        self.slices = arguments.slices + side * SLICE_NUMBERS // 2
+        self.scratch = arguments.scratch
         self.fields = (variant.pairing.first, variant.pairing.second)[:: 1 - 2 * side]
         own, other = (field.spin for field in self.fields)
         per_unit = (1.0 - 2 * side) / self.pair[SINE]
@@ -99,14 +103,16 @@ class _Cell:
         columns: Columns = dict(enumerate(rows))
         for name, rate in self.rates.items():
             angle = across * rate
-            turn, value = _small_turn(angle), (rows[blocks.REAL], rows[blocks.IMAG])
+            turn, value = _small_turn(angle), (rows[blocks.REAL_ROW], rows[blocks.IMAG_ROW])
             if name == "plus" and own.spin == other.spin and not self.variant.wide:
                 pass  # the two ends turn alike, but for the sphere's curvature
-            elif own.kind == "spin":
+            elif own.components == 2:
                 value = vecmath.times(value, turn)
             else:
-                value = rows[blocks.REAL] * turn[0], rows[blocks.REAL] * turn[1]
-                columns |= {f"random{part}": rows[blocks.WEIGHT] * turn[part] for part in (0, 1)}
+                value = rows[blocks.REAL_ROW] * turn[0], rows[blocks.REAL_ROW] * turn[1]
+                columns |= {
+                    f"random{part}": rows[blocks.WEIGHT_ROW] * turn[part] for part in (0, 1)
+                }
             columns[f"{name}0"], columns[f"{name}1"] = value
         return columns
 
@@ -174,10 +180,11 @@ class _Cell:
 
 
 class _SliceKernel:
-    def __init__(self, code: Emitter, arguments: Memory, variant: Variant) -> None:
+    def __init__(self, arguments: PairArguments, variant: Variant) -> None:
+        code = arguments.code
         self.code, self.arguments, self.variant = code, arguments, variant
-        self.own, self.other = (_Cell(code, arguments, variant, side) for side in (0, 1))
-        pair = code.memory(arguments[blocks.FRAMES], F64)
+        self.own, self.other = (_Cell(arguments, variant, side) for side in (0, 1))
+        pair = arguments.frames
         self.thickness = pair[THICKNESS]
         # The pairs of slices k and l are at this distance, plus k + l thicknesses.
         self.base = pair[DISTANCE] + pair[START] + pair[CELL_NUMBERS + START] + self.thickness
@@ -186,7 +193,7 @@ class _SliceKernel:
         self.nodes, self.to_moments, self.to_weights = _quadrature(min(self.powers + 3, 8))
 
         channels = list(variant.terms.values())
-        nothing = (0.0, blocks.COUNT, blocks.COUNT)
+        nothing = (0.0, blocks.COUNT_ROW, blocks.COUNT_ROW)
         self.terms = [
             channels[n][layer] if n < len(channels) and layer < len(channels[n]) else nothing
             for layer in range(max(map(len, channels)))
@@ -196,11 +203,11 @@ class _SliceKernel:
     def run(self) -> None:
         """Each slot gets all the pairs below its upper edge, and loses those below its lower."""
         code, arguments = self.code, self.arguments
-        count, high = arguments[blocks.INTERVAL_COUNT], arguments[blocks.HIGHEST]
+        count, high = arguments.interval_count, arguments.highest_slot
         first = self.own.lowest + self.other.lowest
         last = self.own.highest + self.other.highest
-        with code.loop(arguments[blocks.LOWEST], high.at_most(count) + 1) as slot:
-            edge = slot_row(code, arguments, slot + 1)[SPAN_SQUARED].sqrt()
+        with code.loop(arguments.lowest_slot, high.at_most(count) + 1) as slot:
+            edge = arguments.slot_row(slot + 1)[SPAN_SQUARED].sqrt()
             place = ((edge - self.base) / self.thickness + 0.5).where(slot < high, np.inf)
             place = place.at_most(last.to(F64) + 1.0)
             with code.when(place > first.to(F64)):
@@ -252,14 +259,14 @@ class _SliceKernel:
 
     def _t(self, span: Value) -> Value:
         variant = self.variant
-        if variant.geometry == "sphere" and variant.metric == "chord":
+        if variant.geometry.is_curved and variant.metric == "chord":
             span = (span * 0.5).intrinsic("sin") * 2.0
-        length = span * self.code.memory(self.arguments[blocks.CONSTANTS], F64)[0]
+        length = span * self.arguments.inverse_length
         return vecmath.half_log(length * length) if variant.spacing == "log" else length
 
     def _deposit(self, slot: Value, weights: list[Value], t: Value, sign: Value) -> None:
-        histogram = self.code.memory(self.arguments[blocks.HISTOGRAM], F64)
-        row = slot_row(self.code, self.arguments, slot)
+        histogram = self.arguments.histogram
+        row = self.arguments.slot_row(slot)
         u = t.fma(row[T_SCALE], row[T_OFFSET])
         factors = sign.splat(8)
         for power in range(self.powers):
@@ -269,5 +276,5 @@ class _SliceKernel:
             factors = factors * u
 
 
-def emit_slices(code: Emitter, arguments: Memory, *, variant: Variant) -> None:
-    _SliceKernel(code, arguments, variant).run()
+def emit_slices(arguments: PairArguments, variant: Variant) -> None:
+    _SliceKernel(arguments, variant).run()

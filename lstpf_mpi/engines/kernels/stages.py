@@ -14,33 +14,34 @@ trigonometry. The forest turns the sphere to keep its poles clear of points.
 import math
 
 from ...compiler import vecmath
-from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable
+from ...compiler.simd import F32, I64, Memory, Value, Variable
 from . import blocks
-from .lane_sums import slot_row
-from .tables import TINY
+from .arguments import PairArguments
+from .tables import TINY, ZONE_COEFFICIENTS, ZONE_DEGREE, ZONE_INVERSE_SQUARE
 from .variant import Columns, Variant
 
 _DIRECTIONS = ("west", "north_own", "north_other", "inverse")
 _PLANES = ("r2", "t", *_DIRECTIONS, *(f"product{n}" for n in range(4)), "other", "slots", "local")
+_OTHER_Z, _OTHER_OFFSET = 3, 4  # rows of the plane "other", after its coordinates
 SCRATCH_NUMBERS = len(_PLANES) * blocks.TREE_LANES**2
 
 
 class PairStages:
     """Emits the stages for one own block against one other block at a time."""
 
-    def __init__(self, code: Emitter, variant: Variant, arguments: Memory) -> None:
+    def __init__(self, arguments: PairArguments, variant: Variant) -> None:
+        code = arguments.code
         self.code, self.variant, self.arguments = code, variant, arguments
         self.lanes = lanes = variant.lanes
         self.real = variant.real
-        self.on_sphere = variant.geometry == "sphere"
-        self.axes = 2 if variant.geometry == "plane" else 3
+        self.on_sphere = variant.geometry.is_curved
+        self.axes = variant.geometry.axes
         self.has_phases = bool(variant.pairing.first.spin or variant.pairing.second.spin)
         self.has_quick_log = variant.single and variant.spacing == "log" and not variant.wide
 
-        scratch = code.memory(arguments[blocks.SCRATCH], self.real)
+        scratch = arguments.scratch
         self.planes = {name: scratch + n * lanes * lanes for n, name in enumerate(_PLANES)}
-        self.constants = code.memory(arguments[blocks.CONSTANTS], F64)
-        self.own_positions = code.memory(arguments[blocks.OWN_POSITIONS], F64)
+        self.own_positions = arguments.own_positions
         self.own_absolute = [row.to(self.real) for row in self._rows(self.own_positions)]
         self.origin = [self.own_positions[axis * lanes] for axis in range(self.axes)]
         # Single precision can only afford coordinates from a nearby origin.
@@ -57,7 +58,7 @@ class PairStages:
         return [(row - start).to(self.real) for row, start in rows]
 
     def slot(self, slot: Value, column: int) -> Value:
-        return slot_row(self.code, self.arguments, slot)[column]
+        return self.arguments.slot_row(slot)[column]
 
     def load(self, plane: str, point: Value | int, parts: int = 1) -> Value:
         return self.planes[plane].vector(point * self.lanes, self.lanes, parts)
@@ -71,7 +72,7 @@ class PairStages:
         self._distances(coordinates)
         if self.has_quick_log:
             return
-        with self.code.either(zone[1] > 0) as (near_zone, anywhere):
+        with self.code.either(zone[ZONE_DEGREE] > 0) as (near_zone, anywhere):
             with near_zone:
                 self._t_by_polynomial(zone)
             with anywhere:
@@ -81,8 +82,8 @@ class PairStages:
         """Put what is needed of each other point where it can be broadcast from."""
         if self.on_sphere and self.has_phases:
             x, y, z = (row.to(self.real) for row in self._rows(positions))
-            self.store("other", 3, z)
-            self.store("other", 4, x.fma(x, y * y) * -0.5)
+            self.store("other", _OTHER_Z, z)
+            self.store("other", _OTHER_OFFSET, x.fma(x, y * y) * -0.5)
         if not self.variant.single:
             return positions
         for axis, row in enumerate(self.from_origin(positions)):
@@ -114,7 +115,9 @@ class PairStages:
 
     def _distances(self, coordinates: Memory) -> None:
         parts = 4
-        log_offset = (self.constants[3] + vecmath.LOG2_TERMS[0] * math.log(2) / 2).to(F32)
+        log_offset = (
+            self.arguments.log_inverse_length + vecmath.LOG2_TERMS[0] * math.log(2) / 2
+        ).to(F32)
         with self.code.loop(0, self.lanes, parts) as point:
             d = self._offsets(coordinates, point, parts)
             r2 = self.sum_of_squares(d)
@@ -123,23 +126,23 @@ class PairStages:
                 t = vecmath.rough_log2(r2).fma(math.log(2) / 2, log_offset)
                 self.store("t", point, r2.fma(1 / 24, t) if self.variant.metric == "arc" else t)
             if self.has_phases:
-                other_z = self.planes["other"].scalars(point + 3 * self.lanes, parts)
+                other_z = self.planes["other"].scalars(point + _OTHER_Z * self.lanes, parts)
                 for plane, value in self._directions(d, r2, other_z).items():
                     self.store(plane, point, value)
 
     def _t_by_polynomial(self, zone: Memory) -> None:
         parts = 8
-        stop = zone[1].to(I64) + 3
+        stop = zone[ZONE_DEGREE].to(I64) + (ZONE_COEFFICIENTS + 1)
         with self.code.loop(0, self.lanes, parts) as point:
-            x = self.load("r2", point, parts).fma(zone[0], -1.0)
-            t = Variable(x.fma(zone[2], zone[3]))
-            with self.code.loop(4, stop) as term:
+            x = self.load("r2", point, parts).fma(zone[ZONE_INVERSE_SQUARE], -1.0)
+            t = Variable(x.fma(zone[ZONE_COEFFICIENTS], zone[ZONE_COEFFICIENTS + 1]))
+            with self.code.loop(ZONE_COEFFICIENTS + 2, stop) as term:
                 t.set(t.get().fma(x, zone[term]))
             self.store("t", point, t.get())
 
     def _t_by_functions(self, coordinates: Memory) -> None:
         parts = 4
-        inverse_length = self.constants[0]
+        inverse_length = self.arguments.inverse_length
         with self.code.loop(0, self.lanes, parts) as point:
             squared = self.load("r2", point, parts)
             if self.variant.metric == "arc" and self.variant.wide:
@@ -182,9 +185,9 @@ class PairStages:
         """Return the products with one point of the staged block."""
         if not self.variant.products:
             return {}
-        rows = (blocks.REAL, blocks.IMAG)
+        rows = (blocks.REAL_ROW, blocks.IMAG_ROW)
         real, imag = (values[point + row * self.lanes].splat(self.lanes) for row in rows)
         directions = {plane: self.load(plane, point) for plane in _DIRECTIONS}
         return self._products(
-            (real, imag), directions, self.planes["other"][point + 4 * self.lanes]
+            (real, imag), directions, self.planes["other"][point + _OTHER_OFFSET * self.lanes]
         )

@@ -17,9 +17,9 @@ from ...support.arrays import Array
 # Columns of the slot table. The slot begins at the squared distance EDGE, which is SPAN_SQUARED
 # when measured along the surface.
 EDGE, T_SCALE, T_OFFSET, SPAN_SQUARED = range(4)
-# The flat kernel has a rough t of its own. A slot runs from 0 to FLAT_WIDTH in t times FLAT_SCALE
-# plus FLAT_OFFSET. The scale is a power of two, so that rounding leaves no gaps between slots.
-FLAT_SCALE, FLAT_OFFSET, FLAT_WIDTH = range(4, 7)
+# The near kernel has a rough t of its own. A slot runs from 0 to NEAR_WIDTH in t times NEAR_SCALE
+# plus NEAR_OFFSET. The scale is a power of two, so that rounding leaves no gaps between slots.
+NEAR_SCALE, NEAR_OFFSET, NEAR_WIDTH = range(4, 7)
 SLOT_COLUMNS = 8
 
 KEY_SHIFT = 52 - 9
@@ -33,7 +33,9 @@ _TIERS = {
     True: ((0.04, 3), (0.1, 4), (0.2, 5), (0.28, 6), (0.35, 7), (0.42, 8), (0.5, 9)),
 }
 TIER_COUNT = 8  # the last has no polynomial
-ZONE_COLUMNS = 18  # 1 / r0**2, the degree or 0, then coefficients from the highest power down
+# Columns of a zone: 1 / r0**2, the degree or 0, then coefficients from the highest power down.
+ZONE_INVERSE_SQUARE, ZONE_DEGREE, ZONE_COEFFICIENTS = range(3)
+ZONE_COLUMNS = 18
 
 # Added to each squared distance, so that coincident points divide by something.
 TINY = {False: 2.0**-200, True: 2.0**-80}
@@ -45,19 +47,20 @@ class Tables(NamedTuple):
     first_key: int
     tier_widths: Array  # the most that pairs may differ from a distance, over that distance
     zones: Array  # (zones, TIER_COUNT, ZONE_COLUMNS), in the kernel's precision
-    # 1 / the metric's length of max_sep, the slope (0 for uneven intervals) and
-    # intercept of the line from t to the slot, and the log of the first.
-    constants: Array
+    inverse_length: float  # 1 / the metric's length of max_sep
+    # The line from t to the slot. Its slope is 0 if the intervals are uneven.
+    slots_per_t: float
+    slot_at_zero_t: float
 
 
 def length_scale(intervals: Intervals) -> float:
     """Return the power of two that brings flat coordinates to the order of max_sep."""
-    return 1.0 if intervals.on_sphere else 2.0 ** -math.frexp(intervals.reach)[1]
+    return 1.0 if intervals.geometry.is_curved else 2.0 ** -math.frexp(intervals.reach)[1]
 
 
 def spans(intervals: Intervals) -> Array:
     """Return the edges as lengths along the surface, in the forest's units."""
-    unit = RADIANS_PER[intervals.units] if intervals.on_sphere else length_scale(intervals)
+    unit = RADIANS_PER[intervals.units] if intervals.geometry.is_curved else length_scale(intervals)
     return intervals.edges * unit
 
 
@@ -66,11 +69,11 @@ def tie_margin(intervals: Intervals) -> float:
 
     Pixels of a flat grid can lie exactly an edge apart, and rounding must not put them below it.
     """
-    return 0.0 if intervals.on_sphere else 2e-6
+    return 0.0 if intervals.geometry.is_curved else 2e-6
 
 
-def _flat_t(intervals: Intervals) -> Array:
-    """Return the flat kernel's t at the edges, so that its errors do not move them."""
+def _near_t(intervals: Intervals) -> Array:
+    """Return the near kernel's t at the edges, so that its errors do not move them."""
     lengths = intervals.length(intervals.edges)
     squares = np.maximum((lengths / lengths[-1] * (1 - tie_margin(intervals))) ** 2, 2 * TINY[True])
     halves, exponents = np.frexp(squares)
@@ -81,7 +84,7 @@ def _flat_t(intervals: Intervals) -> Array:
 
 def _fit_zones(intervals: Intervals, centres: Array, single: bool) -> Array:
     zones = np.zeros((len(centres), TIER_COUNT, ZONE_COLUMNS), np.float32 if single else float)
-    zones[:, :, 0] = 1 / centres[:, None] ** 2
+    zones[:, :, ZONE_INVERSE_SQUARE] = 1 / centres[:, None] ** 2
 
     def t_at(x: Array) -> Array:
         distance = centres * np.sqrt(1 + x[:, None]) / length_scale(intervals)
@@ -94,13 +97,13 @@ def _fit_zones(intervals: Intervals, centres: Array, single: bool) -> Array:
         ends = np.array([-1.0, 1.0])
         misfit = np.vander(ends, degree + 1) @ fit + middle - t_at(half_width * ends)
         holds = np.abs(misfit).max(axis=0) < (1e-6 if single else 3e-14)
-        if intervals.on_sphere:
+        if intervals.geometry.is_curved:
             holds &= centres**2 * (1 + half_width) < 3.5  # the arc is singular at the antipode
         holds[[0, -1]] = False  # these also take all distances beyond the table
         fit /= half_width ** np.arange(degree, -1, -1)[:, None]
         fit[-1] += middle[0]
-        zones[:, tier, 1] = degree * holds
-        zones[:, tier, 2 : degree + 3] = fit.T
+        zones[:, tier, ZONE_DEGREE] = degree * holds
+        zones[:, tier, ZONE_COEFFICIENTS : ZONE_COEFFICIENTS + degree + 1] = fit.T
     return zones
 
 
@@ -113,7 +116,7 @@ def make_tables(intervals: Intervals, *, single: bool) -> Tables:
     scale = length_scale(intervals)
     thresholds = intervals.thresholds * (1 - single * tie_margin(intervals))
     squares = np.maximum((scale * thresholds) ** 2, 2 * TINY[single])
-    if intervals.on_sphere:
+    if intervals.geometry.is_curved:
         squares[-1] = min(squares[-1], 4 - 4e-15)  # antipodes, however rounded, are outside
     t = intervals.t(intervals.edges)
     widths = np.diff(t)
@@ -123,10 +126,10 @@ def make_tables(intervals: Intervals, *, single: bool) -> Tables:
     slots[1:-2, T_SCALE] = 1 / widths
     slots[1:-2, T_OFFSET] = -t[:-1] / widths
     slots[:, SPAN_SQUARED] = [-np.inf, *np.maximum(spans(intervals) ** 2, squares), np.inf]
-    flat_t = _flat_t(intervals)
-    flat_widths, exponents = np.frexp(np.diff(flat_t))
-    slots[1:-2, FLAT_SCALE], slots[1:-2, FLAT_WIDTH] = 2.0**-exponents, flat_widths
-    slots[1:-2, FLAT_OFFSET] = -flat_t[:-1] * 2.0**-exponents
+    near_t = _near_t(intervals)
+    near_widths, exponents = np.frexp(np.diff(near_t))
+    slots[1:-2, NEAR_SCALE], slots[1:-2, NEAR_WIDTH] = 2.0**-exponents, near_widths
+    slots[1:-2, NEAR_OFFSET] = -near_t[:-1] * 2.0**-exponents
 
     octave_above = 2.0 ** (math.frexp(scale * intervals.reach)[1] + 1)
     first_key = (int(np.float64(octave_above).view(np.int64)) >> KEY_SHIFT) - KEY_COUNT
@@ -138,7 +141,5 @@ def make_tables(intervals: Intervals, *, single: bool) -> Tables:
     mean_width = (t[-1] - t[0]) / len(widths)
     even = np.abs(t - t[0] - mean_width * np.arange(len(t))).max() < 1e-14
     inverse_length = 1 / (scale * float(intervals.length(intervals.edges[-1])))
-    constants = np.array(
-        [inverse_length, even / mean_width, 1 - t[0] / mean_width, np.log(inverse_length)]
-    )
-    return Tables(slots, lookup, first_key, _tier_widths(single), zones, constants)
+    line = even / mean_width, 1 - t[0] / mean_width
+    return Tables(slots, lookup, first_key, _tier_widths(single), zones, inverse_length, *line)

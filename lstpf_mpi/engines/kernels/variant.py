@@ -4,26 +4,51 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...compiler.simd import F32, F64, Value
 from ...compiler.vecmath import dot
-from ...model.fields import Field, Pairing
+from ...model.fields import SCALAR, Field
+from ...model.geometry import Geometry
 from ...model.intervals import Intervals
+from ...model.pairing import Pairing
+from ...support.arrays import Array
 from . import blocks
 
 _WIDE_CHORD = 2 * math.sin(math.radians(10) / 2)
 
 Column = int | str  # a row of a block, or the name of a number derived from its rows
 Columns = dict[Column, Value]
-Term = tuple[float, Column, Column]  # a sign, the own column and the other
+Term = tuple[float, Column, Column]  # a factor, the own column and the other
+
+
+def _complex_product(own: str, other: str, conjugation: int) -> list[list[Term]]:
+    """Return the real and imaginary part of own times other, or with -1 times its conjugate."""
+    (a, b), (c, d) = ((f"{name}0", f"{name}1") for name in (own, other))
+    return [[(1, a, c), (-conjugation, b, d)], [(conjugation, a, d), (1, b, c)]]
+
+
+def _terms_of_form(form: Array, *, of_randoms: bool) -> list[Term]:
+    """Write a statistic in the parts of a b* and a b, which each need only one turn."""
+    if form.shape == (1, 1):
+        return [
+            (form.item(), blocks.WEIGHT_ROW if of_randoms else blocks.REAL_ROW, blocks.REAL_ROW)
+        ]
+    parts = _complex_product("random" if of_randoms else "minus", "minus", 1)
+    factors = form[0].tolist()
+    if len(form) == 2:
+        (tt, tx), (xt, xx) = form.tolist()
+        parts += _complex_product("plus", "plus", -1)
+        factors = [(tt - xx) / 2, (tx + xt) / 2, (tt + xx) / 2, (xt - tx) / 2]
+    weighted = zip(factors, parts, strict=True)
+    return [(factor * sign, a, b) for factor, part in weighted if factor for sign, a, b in part]
 
 
 @dataclass(frozen=True)
 class Variant:
     pairing: Pairing  # of nameless fields
-    geometry: str
+    geometry: Geometry
     spacing: str
     metric: str
     wide: bool  # max_sep is past the reach of the small-angle series
@@ -33,13 +58,14 @@ class Variant:
     @classmethod
     def of(cls, pairing: Pairing, intervals: Intervals, lanes: int, single: bool) -> Variant:
         def nameless(field: Field, name: str) -> Field:
-            return Field(name, "scalar" if field.kind == "counts" else field.kind, field.spin)
+            is_plain_counts = field.is_counts and not field.has_randoms  # its values are weights
+            return Field(name, SCALAR if is_plain_counts else field.kind, field.spin)
 
         first = nameless(pairing.first, "")
         second = nameless(pairing.second, "" if pairing.auto else "other")
-        wide = intervals.on_sphere and intervals.reach > _WIDE_CHORD
+        wide = intervals.geometry.is_curved and intervals.reach > _WIDE_CHORD
         shape = (intervals.geometry, intervals.spacing, intervals.metric)
-        return cls(Pairing(first, second, pairing.degree), *shape, wide, lanes, single)
+        return cls(replace(pairing, first=first, second=second), *shape, wide, lanes, single)
 
     @property
     def real(self) -> Any:
@@ -49,29 +75,29 @@ class Variant:
     @property
     def products(self) -> int:
         """How many numbers per pair hold the other point's value and the phases."""
-        if self.pairing.second.kind != "spin":
+        if self.pairing.second.components == 1:
             return 0
         return 4 if self.pairing.first.spin else 2
 
     @property
     def turned(self) -> tuple[str, ...]:
         """The names of the other point's value, as turned for xi_minus or gamma and for xi_plus."""
-        if self.pairing.second.kind != "spin":
+        if self.pairing.second.components == 1:
             return ()
-        return ("minus", "plus") if self.pairing.first.kind == "spin" else ("minus",)
+        return ("minus", "plus") if self.pairing.first.components == 2 else ("minus",)
 
     @property
     def rows(self) -> dict[Column, int]:
         """The rows of the other block that need no turning, with their numbers of moments."""
-        sizes = {name: slots.stop - slots.start for name, slots in self.pairing.channels.items()}
+        sizes = self.pairing.powers
         rows: dict[Column, int] = {
-            blocks.COUNT: sizes["pairs"],
-            blocks.WEIGHT: sizes["weight"],
-            blocks.NOISE: sizes["noise"],
+            blocks.COUNT_ROW: sizes["pairs"],
+            blocks.WEIGHT_ROW: sizes["weight"],
+            blocks.NOISE_ROW: sizes["noise"],
         }
-        if self.pairing.second.kind == "contrast":
-            rows[blocks.DATA_COUNT] = 1
-        return rows if self.turned else rows | {blocks.REAL: self.pairing.degree + 1}
+        if self.pairing.second.has_randoms:
+            rows[blocks.DATA_COUNT_ROW] = 1
+        return rows if self.turned else rows | {blocks.REAL_ROW: self.pairing.degree + 1}
 
     @property
     def sources(self) -> dict[Column, int]:
@@ -92,37 +118,25 @@ class Variant:
         """Each channel as a sum of products of an own column and one of the other point."""
         pairing = self.pairing
         terms: dict[str, list[Term]] = {
-            "pairs": [(1, blocks.COUNT, blocks.COUNT)],
-            "weight": [(1, blocks.WEIGHT, blocks.WEIGHT)],
-            "noise": [(1, blocks.NOISE, blocks.NOISE)],
+            "pairs": [(1, blocks.COUNT_ROW, blocks.COUNT_ROW)],
+            "weight": [(1, blocks.WEIGHT_ROW, blocks.WEIGHT_ROW)],
+            "noise": [(1, blocks.NOISE_ROW, blocks.NOISE_ROW)],
         }
-
-        def product(own: str, other: str, sign: float, conjugation: int) -> list[list[Term]]:
-            (a, b), (c, d) = ((f"{name}0", f"{name}1") for name in (own, other))
-            crossed = sign * conjugation
-            return [[(sign, a, c), (-crossed, b, d)], [(crossed, a, d), (sign, b, c)]]
-
-        if pairing.first.kind == "spin":
-            terms["xi_plus"], terms["xi_plus_imag"] = product("plus", "plus", 1, -1)
-            terms["xi_minus"], terms["xi_minus_imag"] = product("minus", "minus", 1, 1)
-        elif self.turned:
-            sign = pairing.tangential_sign
-            terms["gamma_t"], terms["gamma_x"] = product("minus", "minus", sign, 1)
-            terms["random_gamma_t"], terms["random_gamma_x"] = product("random", "minus", sign, 1)
-        else:
-            terms[pairing.statistics[0]] = [(1, blocks.REAL, blocks.REAL)]
-            terms[f"random_{pairing.statistics[0]}"] = [(1, blocks.WEIGHT, blocks.REAL)]
-        data_count = blocks.DATA_COUNT if pairing.second.kind == "contrast" else blocks.COUNT
-        terms["data_pairs"] = [(1, blocks.DATA_COUNT, data_count)]
-        terms["data_weight"] = [(1, blocks.REAL, blocks.WEIGHT)]
+        for name in pairing.statistics:
+            terms[name] = _terms_of_form(pairing.form(name), of_randoms=False)
+            if pairing.has_randoms:
+                terms[f"random_{name}"] = _terms_of_form(pairing.form(name), of_randoms=True)
+        data_count = blocks.DATA_COUNT_ROW if pairing.second.has_randoms else blocks.COUNT_ROW
+        terms["data_pairs"] = [(1, blocks.DATA_COUNT_ROW, data_count)]
+        terms["data_weight"] = [(1, blocks.REAL_ROW, blocks.WEIGHT_ROW)]
         return {name: terms[name] for name in pairing.channels}
 
     def own_columns(self, rows: Sequence[Value]) -> Columns:
         """Name the own block's rows as `terms` does, before any turning."""
         columns: Columns = dict(enumerate(rows))
-        columns |= {"minus0": rows[blocks.REAL], "random0": rows[blocks.WEIGHT]}
-        if self.pairing.first.kind == "spin":
-            real, imag = rows[blocks.REAL], rows[blocks.IMAG]
+        columns |= {"minus0": rows[blocks.REAL_ROW], "random0": rows[blocks.WEIGHT_ROW]}
+        if self.pairing.first.components == 2:
+            real, imag = rows[blocks.REAL_ROW], rows[blocks.IMAG_ROW]
             columns |= {"minus1": imag, "plus0": real, "plus1": imag}
         return columns
 

@@ -9,19 +9,18 @@ loss would cost most: its squared value times the variance of interpolating to i
 import functools
 from typing import Any
 
+import numpy as np
+
 from ...compiler import vecmath
 from ...compiler.emitted import compile_emitted
+from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, joined, transposed
+from ...support.arrays import Array
 from ..kernels import blocks
 
 # A member of the set has a block's rows, and then its place among the coordinates.
-SOURCE = blocks.TOTALS
+SOURCE = blocks.TOTALS_ROW
 MEMBER_COLUMNS = 8
-
-# The places in the argument. The first two numbers of the scratch space return the mean over
-# the members of the distance that each was interpolated across, and of its cube.
-MEMBERS, COORDINATES, AXIS_STRIDE, IS_CONTRAST, SCRATCH = range(5)
-ARGUMENT_COUNT = 5
 
 _CUBICS = 1e7  # their variance: so large that they come out as exact as single precision
 _RESOLVED = 1e-5  # a smaller variance is rounding, and its point as good as kept
@@ -36,9 +35,32 @@ def kept_blocks(axes: int) -> int:
     return 4 if axes == 3 else 1
 
 
-def scratch_numbers(axes: int) -> int:
+class HalvingArguments(Record):
+    members = Pointer(F64)
+    coordinates = Pointer(F64)  # a row for each axis
+    axis_stride = Integer()
+    is_contrast = Integer()
+    # The mean over the members of the distance that each was interpolated across, and of its cube.
+    gap = Number()
+    cubed_gap = Number()
+    # Working memory.
+    places = Pointer(F64)
+    variances = Pointer(F64)
+    pivots = Pointer(I64)
+    factors = Pointer(F64)
+    proxies = Pointer(F64)
+
+
+def working_memory(axes: int) -> dict[str, Array]:
     kept = kept_blocks(axes) * blocks.TREE_LANES
-    return 8 + 2 * kept * (kept + axes + 1) + kept * MEMBER_COLUMNS
+    shapes = {
+        "places": (axes, 2 * kept),
+        "variances": (kept,),
+        "pivots": (kept,),
+        "factors": (kept, 2 * kept),
+        "proxies": (kept, MEMBER_COLUMNS),
+    }
+    return {name: blocks.aligned_zeros(shape, np.float64) for name, shape in shapes.items()}
 
 
 def _importance(columns: list[Value], is_contrast: Value) -> Value:
@@ -57,26 +79,22 @@ def _covariance(first: list[Value], second: list[Value]) -> Value:
     return (base * base).fma(base * (_CUBICS / 64), (square * square.sqrt()).to(F64))
 
 
-def _emit(code: Emitter, arguments: Memory, *, axes: int) -> None:
+def _emit(arguments: HalvingArguments, axes: int) -> None:
     kept = kept_blocks(axes) * blocks.TREE_LANES
     count = 2 * kept
-    members = code.memory(arguments[MEMBERS], F64)
-    results = code.memory(arguments[SCRATCH], F64)
-    places = results + 8
-    variances = places + axes * count
-    pivots = code.view(variances + kept, I64)
-    factors = variances + count
-    proxies = factors + kept * count
+    code, members, places = arguments.code, arguments.members, arguments.places
+    variances, pivots = arguments.variances, arguments.pivots
+    factors, proxies = arguments.factors, arguments.proxies
 
     def member(number: Value | int) -> Value:
         return members.vector(number * MEMBER_COLUMNS, MEMBER_COLUMNS)
 
     groups = [transposed([member(n + m) for m in range(8)]) for n in range(0, count, 8)]
     columns = [joined(column) for column in zip(*groups, strict=True)]
-    importance = _importance(columns, arguments[IS_CONTRAST].to(F64))
-    coordinates = code.memory(arguments[COORDINATES], F64)
+    importance = _importance(columns, arguments.is_contrast.to(F64))
+    coordinates = arguments.coordinates
     sources = columns[SOURCE].to(I64)
-    offsets = [(coordinates + arguments[AXIS_STRIDE] * n).gather(sources) for n in range(axes)]
+    offsets = [(coordinates + arguments.axis_stride * n).gather(sources) for n in range(axes)]
     offsets = [x - x.total() * (1 / count) for x in offsets]
     radius = vecmath.dot(offsets, offsets, 1e-300).reduce(Value.at_least).sqrt()
     offsets = [x * (1.0 / radius) for x in offsets]
@@ -100,8 +118,8 @@ def _emit(code: Emitter, arguments: Memory, *, axes: int) -> None:
         unexplained.set(scaled.fma(-column.get(), unexplained.get()))
 
     cubes = unexplained.get().intrinsic("fabs")
-    results[0] = (importance * vecmath.rough_cube_root(cubes)).total() * radius
-    results[1] = (importance * cubes).total() * radius * radius * radius
+    arguments.gap = (importance * vecmath.rough_cube_root(cubes)).total() * radius
+    arguments.cubed_gap = (importance * cubes).total() * radius * radius * radius
 
     # From the last pivot back, each takes what the later ones have left of its factor.
     is_source = code.lane_numbers(MEMBER_COLUMNS).equals(SOURCE)
@@ -121,4 +139,8 @@ def _emit(code: Emitter, arguments: Memory, *, axes: int) -> None:
 @functools.cache
 def compile_halving(axes: int) -> Any:
     """Compile the function that moves a set's proxies into its first half."""
-    return compile_emitted(functools.partial(_emit, axes=axes), f"kriging {axes}")
+
+    def emit(code: Emitter, memory: Memory) -> None:
+        _emit(HalvingArguments(code, memory), axes)
+
+    return compile_emitted(emit, f"kriging {axes}")

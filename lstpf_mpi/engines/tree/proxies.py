@@ -11,7 +11,9 @@ import numpy as np
 
 from ...compiler.emitted import call_emitted
 from ...compiler.jit import address, compiled, inlined
+from ...model.geometry import Geometry
 from ...support.arrays import Array
+from ..cells.forest import NewTree
 from ..cells.kdtree import total_rows
 from ..kernels import blocks
 from ..kernels.frames import Vector, chart_axes, chart_direction, power
@@ -20,34 +22,45 @@ from . import kriging
 _LANES = blocks.TREE_LANES
 _DEPTH = 64
 
-# With these, a large cell of noise has sizes of some 0.8 of its radius. A small one's are less.
+# Chosen so that a large cell of noise has sizes of 0.8 of its radius; a small one's are less.
 _STEP_SCALE, _BEND_SCALE = 4.0, 66.0
 
 # |sum of values|**2 / sum of |values|**2 is about 1 for noise, and up to the number of
 # points for a smooth field, whose errors add coherently. Past the floor, it shrinks the cells.
+# Both are calibrated on the noise-free fields of benchmarks/promise.py.
 _COHERENCE_FLOOR = 4.0
 _COHERENCE_GAIN = 0.16
 
 
-class Halving(NamedTuple):
+class _Halving(NamedTuple):
     """The function that halves a set of members, and room for a stack of such sets."""
 
     function: int
     arguments: Array
-    scratch: Array
     stack: Array
     kept: int  # blocks
 
 
-def make_halving(axes: int) -> Halving:
-    kept = kriging.kept_blocks(axes)
-    return Halving(
-        int(kriging.compile_halving(axes).address),
-        np.zeros(kriging.ARGUMENT_COUNT, np.int64),
-        blocks.aligned_zeros((kriging.scratch_numbers(axes),), np.float64),
-        blocks.aligned_zeros((_DEPTH * kept, _LANES, kriging.MEMBER_COLUMNS), np.float64),
-        kept,
-    )
+class ProxyMaker:
+    """Adds the proxies to each new tree."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.on_sphere, axes = geometry.is_curved, max(geometry.dimensions, 2)
+        kept, self._memory = kriging.kept_blocks(axes), kriging.working_memory(axes)
+        self._halving = _Halving(
+            int(kriging.compile_halving(axes).address),
+            kriging.HalvingArguments.filled(**self._memory),
+            blocks.aligned_zeros((_DEPTH * kept, _LANES, kriging.MEMBER_COLUMNS), np.float64),
+            kept,
+        )
+
+    def __call__(self, tree: NewTree) -> int:
+        field, coordinates, centre, *arrays = tree
+        leaves = tree.positions[: tree.nodes[0]["leaves"]]
+        phases = _chart_phases(leaves, centre, field.spin * self.on_sphere)
+        return _add_proxies(
+            coordinates, phases, centre, self.on_sphere, field.has_randoms, self._halving, *arrays
+        )
 
 
 @inlined
@@ -55,10 +68,10 @@ def _coherence(members: Array, start: int, stop: int, is_contrast: bool) -> floa
     weight = noise = real = imag = 0.0
     for block in range(start, stop):
         for lane in range(_LANES):
-            weight += members[block, lane, blocks.WEIGHT]
-            noise += members[block, lane, blocks.NOISE]
-            real += members[block, lane, blocks.REAL]
-            imag += members[block, lane, blocks.IMAG]
+            weight += members[block, lane, blocks.WEIGHT_ROW]
+            noise += members[block, lane, blocks.NOISE_ROW]
+            real += members[block, lane, blocks.REAL_ROW]
+            imag += members[block, lane, blocks.IMAG_ROW]
     signal = (real - weight) ** 2 if is_contrast else real * real + imag * imag
     return signal / noise if noise > 0 else 0.0
 
@@ -74,7 +87,7 @@ def _set_sizes(node: Any, gap: float, cubed_gap: float, coherence: float) -> Non
 
 
 @compiled
-def chart_phases(positions: Array, centre: Vector, spin: int) -> Array:
+def _chart_phases(positions: Array, centre: Vector, spin: int) -> Array:
     """Return, for some blocks' points, what turns a spin value from the chart's frame to North."""
     axis, lanes = chart_axes(centre)[0], positions.shape[2]
     phases = np.ones((len(positions), lanes), np.complex128)
@@ -92,11 +105,11 @@ def chart_phases(positions: Array, centre: Vector, spin: int) -> Array:
 @inlined
 def _push_leaf(values: Array, phases: Array, block: int, last_point: int, members: Array) -> None:
     for lane in range(_LANES):
-        for column in range(blocks.REAL):
+        for column in range(blocks.REAL_ROW):
             members[lane, column] = values[block, column, lane]
-        value = complex(values[block, blocks.REAL, lane], values[block, blocks.IMAG, lane])
+        value = complex(values[block, blocks.REAL_ROW, lane], values[block, blocks.IMAG_ROW, lane])
         carried = phases[block, lane].conjugate() * value
-        members[lane, blocks.REAL], members[lane, blocks.IMAG] = carried.real, carried.imag
+        members[lane, blocks.REAL_ROW], members[lane, blocks.IMAG_ROW] = carried.real, carried.imag
         members[lane, kriging.SOURCE] = min(block * _LANES + lane, last_point)
 
 
@@ -106,24 +119,24 @@ def _store(members: Array, phases: Array, block: int, positions: Array, values: 
         leaf, place = divmod(np.uint64(members[lane, kriging.SOURCE]), np.uint64(_LANES))
         for axis in range(3):
             positions[block, axis, lane] = positions[leaf, axis, place]
-        for column in range(blocks.REAL):
+        for column in range(blocks.REAL_ROW):
             values[block, column, lane] = members[lane, column]
         phase = phases[leaf, place]
         scale = 1 / (phase.real**2 + phase.imag**2)
-        value = phase * complex(members[lane, blocks.REAL], members[lane, blocks.IMAG])
-        values[block, blocks.REAL, lane] = value.real * scale
-        values[block, blocks.IMAG, lane] = value.imag * scale
+        value = phase * complex(members[lane, blocks.REAL_ROW], members[lane, blocks.IMAG_ROW])
+        values[block, blocks.REAL_ROW, lane] = value.real * scale
+        values[block, blocks.IMAG_ROW, lane] = value.imag * scale
     total_rows(values, block)
 
 
 @compiled
-def add_proxies(
+def _add_proxies(
     coordinates: Array,
     phases: Array,
     centre: Vector,
     on_sphere: bool,
     is_contrast: bool,
-    halving: Halving,
+    halving: _Halving,
     nodes: Array,
     positions: Array,
     values: Array,
@@ -132,10 +145,10 @@ def add_proxies(
 
     ``coordinates`` and ``phases`` are in the order of the leaves.
     """
-    function, arguments, scratch, stack, kept = halving
-    arguments[kriging.COORDINATES] = address(coordinates, 0)
-    arguments[kriging.AXIS_STRIDE] = coordinates.shape[1]
-    arguments[kriging.IS_CONTRAST], arguments[kriging.SCRATCH] = is_contrast, address(scratch, 0)
+    function, arguments, stack, kept = halving
+    request = arguments[0]
+    request["coordinates"], request["axis_stride"] = address(coordinates, 0), coordinates.shape[1]
+    request["is_contrast"] = is_contrast
     top, free_block = 0, nodes[0]["leaves"] + 0
     gaps, cubed_gaps, coherence = np.zeros(len(nodes)), np.zeros(len(nodes)), np.zeros(len(nodes))
     # In this order, a node finds its children's members on top of the stack.
@@ -153,13 +166,15 @@ def add_proxies(
         for spare in range(top, start + 2 * kept):
             stack[spare] = 0.0
             stack[spare, :, kriging.SOURCE] = stack[start, 0, kriging.SOURCE]
-        arguments[kriging.MEMBERS], top = address(stack, start), start + kept
+        request["members"], top = address(stack, start), start + kept
         call_emitted(function, arguments)
 
         height = centre[0] * node["x"] + centre[1] * node["y"] + centre[2] * node["z"]
         unit = 1 + height if on_sphere else 1.0  # the length of the chart's unit there
-        gaps[index] = scratch[0] * unit + max(gaps[left], gaps[right])
-        cubed_gaps[index] = scratch[1] * unit**3 + max(cubed_gaps[left], cubed_gaps[right])
+        gaps[index] = request["gap"] * unit + max(gaps[left], gaps[right])
+        cubed_gaps[index] = request["cubed_gap"] * unit**3 + max(
+            cubed_gaps[left], cubed_gaps[right]
+        )
         inherited = (coherence[left] + coherence[right]) / 2
         coherence[index] = max(_coherence(stack, start, top, is_contrast), inherited)
         # Past 90 degrees from its centre, the chart is too distorted.
