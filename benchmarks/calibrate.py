@@ -1,6 +1,6 @@
 """The expected error of each value under the opening rule: python benchmarks/calibrate.py
 
-The constants in lstpf_mpi/pairs/opening.py aim at a standard error of about
+The constants in lstpf_mpi/engines/tree/opening.py aim at a standard error of about
 0.75 T where the tree errs most. For noise, the errors of different patches are
 independent, so the jackknife of (tree - exact) gives that expectation from one
 catalogue, to some 5%. Each line lists it over T, from the nearest value on.

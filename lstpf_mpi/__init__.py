@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Submodules are not.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import correlate
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .dense.gaussian import gaussian_covariance
     from .dense.pairs import PairTable, pair_table
     from .model.basis import CustomBasis
-    from .results.result import Result, load
+    from .result import Result, load
     from .support.errors import InputError, Interrupted, LstpfWarning, RunError
 
 __all__ = [
@@ -43,7 +43,7 @@ _HOMES = {
     "dense.pairs": ("PairTable", "pair_table"),
     "support.errors": ("InputError", "Interrupted", "LstpfWarning", "RunError"),
     "model.basis": ("CustomBasis",),
-    "results.result": ("Result", "load"),
+    "result": ("Result", "load"),
 }
 
 

@@ -4,47 +4,27 @@ from __future__ import annotations
 
 import os
 import sys
-import warnings
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from .catalog.description import Catalog
-from .catalog.inspection import as_catalog
-from .domain.tracers import name_catalogs
+from .catalog.description import Catalog, Source
+from .domain.request import make_request
 from .model.basis import CustomBasis
-from .model.settings import Settings, Storage
 from .parallel.report import Reporter
 from .parallel.team import Team
-from .results.result import Result
+from .result import Result, pass_on
 from .run import pipeline
-from .support.errors import InputError, LstpfWarning
 
-
-def arrange(
-    catalog: Any, catalog2: Any = None, **options: Any
-) -> tuple[list[Catalog], Settings, Storage]:
-    """Sort the arguments of `correlate` into its catalogues, settings and storage."""
-    is_survey = isinstance(catalog, list | tuple) and any(
-        isinstance(each, Catalog) for each in catalog
-    )
-    catalogs = [as_catalog(each) for each in (catalog if is_survey else [catalog])]
-    if catalog2 is not None:
-        if is_survey:
-            raise InputError("give either a list of catalogues, or two to cross-correlate")
-        catalogs.append(as_catalog(catalog2))
-        options["pairs"] = options.get("pairs") or [name_catalogs(catalogs)]
-    storage = {
-        field.name: options.pop(field.name) for field in fields(Storage) if field.name in options
-    }
-    return catalogs, Settings(**options), Storage(**storage)
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 def correlate(
-    catalog: Any,
-    catalog2: Any = None,
+    catalog: Catalog | Source | Sequence[Catalog],
+    catalog2: Catalog | Source | None = None,
     *,
     min_sep: float | None = None,
     max_sep: float | None = None,
@@ -56,7 +36,7 @@ def correlate(
     metric: str = "arc",
     pairs: Sequence[Sequence[str]] | None = None,
     patches: int | None = None,
-    patch_centers: Any = None,
+    patch_centers: Source | ArrayLike | None = None,
     jackknife: str = "match",
     tolerance: float | None = None,
     verify: bool | float = False,
@@ -66,7 +46,7 @@ def correlate(
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_interval: float = 600.0,
     resume: bool = False,
-    comm: Any = None,
+    comm: MPI.Comm | None = None,
     verbose: bool = False,
 ) -> Result:
     """Estimate two-point functions by least squares (Tessore 2018, eq. 6).
@@ -117,19 +97,21 @@ def correlate(
     -------
     Result
         The same on every rank.
+
+    Examples
+    --------
+    >>> correlate("shear.fits", min_sep=2, max_sep=16, nbins=3, basis="cubic")
+    <Result: 12 values of xi_plus, xi_minus, xi_minus_imag, cubic basis>
     """
-    arguments = dict(locals())
-    options = {field.name: arguments[field.name] for field in (*fields(Settings), *fields(Storage))}
-    team = Team(comm)
+    arguments, team = dict(locals()), Team(comm)
     try:
         with team.together():
-            catalogs, settings, storage = arrange(catalog, catalog2, **options)
+            request = make_request(catalog, catalog2, arguments)
         report = Reporter(sys.stderr if verbose and team.rank == 0 else None)
         # Ranks already fill the cores, so BLAS must not start threads of its own.
         with threadpool_limits(1 if team.size > 1 else None):
-            result = pipeline.run(team, catalogs, settings, storage, report)
+            solution = pipeline.run(team, request, report)
     finally:
         team.close()
-    for message in () if verbose else result.metadata["warnings"]:
-        warnings.warn(message, LstpfWarning, stacklevel=2)
-    return result
+    pass_on(() if verbose else solution.metadata["warnings"])
+    return Result(solution)

@@ -121,7 +121,7 @@ def _catalog(
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return a TOML config as the arguments of `correlate`.
 
-    Use it as ``correlate(**read_config("survey.toml"))``.
+    >>> result = correlate(**read_config("survey.toml"))
     """
     path = Path(path)
     try:

@@ -17,7 +17,8 @@ from lstpf_mpi import load
 from lstpf_mpi.mocks.gaussian_field import truth
 
 PROBE = (
-    "from lstpf_mpi.pairs import frames, jit; import numpy as np; "
+    "from lstpf_mpi.compiler import jit; from lstpf_mpi.engines.kernels import frames; "
+    "import numpy as np; "
     "print(frames.closest_approach(np.eye(3), np.eye(3)).sum(), jit.cache_folder())"
 )
 
@@ -85,7 +86,8 @@ def test_racing_ranks_and_a_damaged_cache(folder):
 def test_nowhere_to_cache(folder):
     """Files stand where the cache's folders would, which stops even root."""
     shutil.copytree(ROOT / "lstpf_mpi", "lstpf_mpi", ignore=shutil.ignore_patterns("__pycache__"))
-    Path("lstpf_mpi/pairs/__pycache__").touch()
+    for package in Path("lstpf_mpi").glob("**/__init__.py"):
+        package.with_name("__pycache__").touch()
     blocked = dict.fromkeys(
         ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), os.path.join(os.devnull, "x")
     )

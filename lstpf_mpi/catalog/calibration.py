@@ -5,11 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.fields import IMAG, REAL, WEIGHT
+from ..model.fields import COUNTS, IMAG, REAL, SCALAR, SPIN, WEIGHT, Kind
 from ..support.arrays import Array, in_pages
 from ..support.errors import InputError
-from .description import RESPONSE_ELEMENTS, Catalog
+from .description import RESPONSE_ELEMENTS, Catalog, subtracted_columns
 
+# The options of a catalogue that only some kinds of field have a use for.
+SUITED_KINDS = {
+    "randoms": (COUNTS,),
+    **dict.fromkeys(("flip_g1", "flip_g2", "c", "spin"), (SPIN,)),
+    **dict.fromkeys(("m", "response", "subtract_mean"), (SPIN, SCALAR)),
+}
 _LARGEST_MIXING = 0.5  # of a response's elements off the diagonal, over those on it
 
 
@@ -35,20 +41,17 @@ class Calibration:
                 points[rows, REAL + axis] = column * factor * points[rows, WEIGHT]
 
 
-def check_options(catalog: Catalog, kind: str, label: str) -> None:
+def check_options(catalog: Catalog, kind: Kind, label: str) -> None:
     """Refuse options that would do nothing for this kind of field."""
-    unfit = {"spin": ["randoms"], "scalar": ["randoms", "flip_g1", "flip_g2", "c", "spin"]}.get(
-        kind, ["flip_g1", "flip_g2", "c", "m", "response", "subtract_mean", "spin"]
-    )
-    for option in unfit:
+    for option, kinds in SUITED_KINDS.items():
         value = getattr(catalog, option)
-        if value is not None and value is not False and not (option == "spin" and value == 0):
-            what = {"spin": "a spin field (g1, g2)", "scalar": "a scalar (k)"}.get(
-                kind, "counts (no k, g1 or g2)"
+        is_set = value is not None and value is not False and not (option == "spin" and value == 0)
+        if is_set and kind not in kinds:
+            raise InputError(
+                f"{label} is read as {kind.description}, to which {option} does not apply"
             )
-            raise InputError(f"{label} is read as {what}, to which {option} does not apply")
-    if kind == "scalar" and isinstance(catalog.response, Mapping):
-        raise InputError(f"{label} is read as a scalar (k), whose response has no components")
+    if kind.components == 1 and isinstance(catalog.response, Mapping):
+        raise InputError(f"{label} is read as {kind.description}, whose response has no components")
 
 
 def _per_bin(name: str, given: object, shape: tuple[int, ...], number: int, bins: int) -> Array:
@@ -73,7 +76,7 @@ def calibrate(
     c = np.zeros(2)
     if catalog.subtract_mean or isinstance(catalog.c, str):
         c = mean
-    elif catalog.c is not None and not catalog.c_columns:
+    elif catalog.c is not None and not subtracted_columns(catalog):
         c = _per_bin("c", catalog.c, (2,), number, bins)
 
     divisor, matrix = 1.0, None

@@ -1,9 +1,11 @@
 """Matching roles, such as ra or g1, to a table's columns."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ..model.fields import KINDS, Kind
+from ..model.geometry import GEOMETRIES, Geometry
 from ..support.errors import InputError, check_choice, suggestion
 from .expressions import split_at_commas
 
@@ -30,24 +32,34 @@ USUAL_NAMES = {
     "w": ("w", "weight", "weights", "wei", "wt"),
     "patch": ("patch",),
 }
-_GEOMETRIES = {("ra", "dec"): "sphere", ("x", "y"): "plane", ("x", "y", "z"): "space"}
-_KINDS = {(): "counts", ("k",): "scalar", ("g1", "g2"): "spin"}
 
 
 def position_roles(roles: Mapping[str, Any]) -> tuple[str, ...]:
-    return tuple(role for role in ("ra", "dec", "x", "y", "z") if role in roles)
+    known = dict.fromkeys(role for geometry in GEOMETRIES.values() for role in geometry.roles)
+    return tuple(role for role in known if role in roles)
 
 
 def value_roles(roles: Mapping[str, Any]) -> tuple[str, ...]:
-    return tuple(role for role in ("k", "g1", "g2") if role in roles)
+    return tuple(role for kind in KINDS.values() for role in kind.roles if role in roles)
 
 
-def geometry_of(roles: Roles) -> str:
-    return _GEOMETRIES[position_roles(roles)]
+def geometry_of(roles: Roles) -> Geometry:
+    """Raises KeyError if the roles suit none."""
+    by_roles = {frozenset(geometry.roles): geometry for geometry in GEOMETRIES.values()}
+    return by_roles[frozenset(position_roles(roles))]
 
 
-def kind_of(roles: Roles) -> str:
-    return _KINDS[value_roles(roles)]
+def kind_of(roles: Roles) -> Kind:
+    """Raises KeyError if the roles suit none."""
+    return {kind.roles: kind for kind in KINDS.values() if not kind.has_randoms}[value_roles(roles)]
+
+
+def _suit(roles: Roles, find: Callable[[Roles], object]) -> bool:
+    try:
+        find(roles)
+    except KeyError:
+        return False
+    return True
 
 
 def parse_columns(given: Mapping[str, str | int] | str) -> Roles:
@@ -70,15 +82,15 @@ def parse_columns(given: Mapping[str, str | int] | str) -> Roles:
                 f"write each of the columns as role=name or role=number, not {item[-1]!r}"
             )
         role, column = str(item[0]).strip().lower(), item[1]
-        check_choice("a role in columns", role, USUAL_NAMES)
+        check_choice("a role in columns", role, [*USUAL_NAMES, *position_roles({role: column})])
         if role in roles:
             raise InputError(f"columns gives the role {role} twice")
         roles[role] = column.strip() if isinstance(column, str) else int(column)
-    if position_roles(roles) not in _GEOMETRIES:
+    if not _suit(roles, geometry_of):
         raise InputError(
             "columns lists all the roles in use, so it needs ra and dec, or x and y (and z)"
         )
-    if value_roles(roles) not in _KINDS:
+    if not _suit(roles, kind_of):
         raise InputError(
             "columns needs k for a scalar, both g1 and g2 for a spin field, or none for counts"
         )
@@ -131,11 +143,11 @@ def recognise(names: Sequence[str], *, counts: bool) -> Roles:
     elif "g1" in roles or "g2" in roles:
         unused |= {"k"}
     roles = {role: name for role, name in roles.items() if role not in unused}
-    if position_roles(roles) not in _GEOMETRIES:
+    if not _suit(roles, geometry_of):
         raise InputError(
             f"no positions were recognised, so name them with --columns; {_listing(names)}"
         )
-    if value_roles(roles) not in _KINDS:
+    if not _suit(roles, kind_of):
         raise InputError(
             f"only one of g1 and g2 was recognised, so use --columns; {_listing(names)}"
         )

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numbers
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model.intervals import unit_name
 from ..support.errors import InputError, check_choice
@@ -18,6 +20,18 @@ from .expressions import conditions, split_at_commas
 MAX_SPIN = 12
 MAX_TRACERS = 100
 RESPONSE_ELEMENTS = ("R11", "R12", "R21", "R22")
+
+_File = str | os.PathLike[str]
+
+
+class ColumnsInMemory(Protocol):
+    """A mapping of arrays, a structured array, a data frame, or a table of astropy or pyarrow."""
+
+    def __getitem__(self, name: str, /) -> ArrayLike: ...
+
+
+Source = _File | Sequence[_File] | ColumnsInMemory
+_PerBin = float | str | Sequence[float]  # a number, a column, or a number for each bin
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +83,13 @@ class Catalog:
     distributed
         Each rank's arrays are its own share of the rows. By default every
         rank passes the same, whole arrays.
+
+    Examples
+    --------
+    >>> sources = Catalog("shear.fits", bin_column="redshift", bin_edges=[0.2, 0.6, 1.2], m=-0.01)
     """
 
-    source: Any
+    source: Source
     _: KW_ONLY
     name: str | None = None
     columns: Mapping[str, str | int] | str | None = None
@@ -84,13 +102,13 @@ class Catalog:
     bin_values: Sequence[int] | None = None
     flip_g1: bool = False
     flip_g2: bool = False
-    c: str | Sequence[Any] | None = None
-    m: float | str | Sequence[float] | None = None
-    response: float | str | Sequence[Any] | Mapping[str, Any] | None = None
+    c: str | Sequence[str] | ArrayLike | None = None
+    m: _PerBin | None = None
+    response: _PerBin | Mapping[str, _PerBin] | Sequence[str] | ArrayLike | None = None
     subtract_mean: bool = False
-    randoms: Any = None
+    randoms: Catalog | Source | None = None
     random_where: str | Sequence[str] | None = None
-    nz: Any = None
+    nz: _File | Sequence[_File] | None = None
     distributed: bool = False
 
     def __post_init__(self) -> None:
@@ -136,30 +154,38 @@ class Catalog:
             object.__setattr__(self, "c", columns)
         if isinstance(self.c, str):
             check_choice("c", self.c, ("mean",))
-        elif not self.c_columns:
+        elif not subtracted_columns(self):
             _check_numbers("c", self.c)
         response = _by_element(self.response, is_binned=self.bin_column is not None)
         object.__setattr__(self, "response", response)
-        for name, given in self._divisors.items():
+        for name, given in _divisors(self).items():
             if not isinstance(given, str):
                 _check_numbers(name, given)
 
     @property
-    def _divisors(self) -> dict[str, Any]:
-        is_matrix = isinstance(self.response, Mapping)
-        return {"m": self.m} | (dict(self.response) if is_matrix else {"response": self.response})  # type: ignore[arg-type]
+    def divisor_column(self) -> str | None:
+        """The column of m or of the response, if either is one."""
+        return next((x for x in (self.m, self.response) if isinstance(x, str)), None)
 
-    @property
-    def calibration_columns(self) -> dict[str, str]:
-        """The columns whose weighted means calibrate the values, under keys that are not roles."""
-        return {key: column for key, column in self._divisors.items() if isinstance(column, str)}
 
-    @property
-    def c_columns(self) -> dict[str, str]:
-        """The columns to subtract from the values, likewise."""
-        pair = self.c if isinstance(self.c, list | tuple) else ()
-        is_columns = len(pair) == 2 and all(isinstance(each, str) for each in pair)
-        return dict(zip(("c1", "c2"), pair, strict=True)) if is_columns else {}
+def _divisors(catalog: Catalog) -> dict[str, Any]:
+    response = catalog.response
+    return {
+        "m": catalog.m,
+        **(response if isinstance(response, Mapping) else {"response": response}),
+    }
+
+
+def averaged_columns(catalog: Catalog) -> dict[str, str]:
+    """Return the columns whose weighted means calibrate the values, by keys that are not roles."""
+    return {key: column for key, column in _divisors(catalog).items() if isinstance(column, str)}
+
+
+def subtracted_columns(catalog: Catalog) -> dict[str, str]:
+    """Return the columns of c, likewise."""
+    pair = catalog.c if isinstance(catalog.c, list | tuple) else ()
+    is_columns = len(pair) == 2 and all(isinstance(each, str) for each in pair)
+    return dict(zip(("c1", "c2"), map(str, pair), strict=True)) if is_columns else {}
 
 
 def _check_numbers(name: str, given: object) -> None:

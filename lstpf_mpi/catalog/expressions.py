@@ -75,10 +75,16 @@ def _tokens(text: str, names: set[str] | None) -> Iterator[Token]:
             raise ValueError("write == to compare" if rest[0] == "=" else f"'{rest}' is not valid")
         kind = str(match.lastgroup)
         word = _longest_name(match[kind], names) if kind == "word" else match[kind]
-        if kind == "word" and word.lower() in ("and", "or", "not", "in"):
-            kind = "symbol"
-        yield Token(kind, word, match.start(str(match.lastgroup)))
-        place = match.start(str(match.lastgroup)) + len(word)
+        start = match.start(kind)
+        place = start + len(word)
+        # Next to a comparison, even these words are the names of columns.
+        is_compared = text[:start].rstrip().endswith(COMPARISONS) or text[
+            place:
+        ].lstrip().startswith(COMPARISONS)
+        is_operator = (
+            kind == "word" and word.lower() in ("and", "or", "not", "in") and not is_compared
+        )
+        yield Token("symbol" if is_operator else kind, word, start)
     yield Token("end", "", place)
 
 
@@ -221,7 +227,7 @@ class _Parser:
             return self._node(word, first, *operands)
         if kind == "number":
             return self._node("number", first, value=_number(text))
-        if word in ("true", "false") and word not in (self.names or ()):
+        if word in ("true", "false") and self.names is not None and word not in self.names:
             return self._node("number", first, value=int(word == "true"))
         name = text if kind == "word" else text[1:] if text[0] == "$" else text[1:-1]
         return self._node("quoted" if kind == "quoted" else "column", first, value=name)
@@ -229,7 +235,7 @@ class _Parser:
 
 def _with_quoted_columns(node: Node) -> Node:
     if node.operator == "quoted":
-        return replace(node, operator="column")
+        return replace(node, operator="column", value=node.value.strip("$"))
     return replace(node, operands=tuple(map(_with_quoted_columns, node.operands)))
 
 

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..model.fields import Kind
+from ..model.geometry import Geometry
 from ..support.errors import InputError
 from .calibration import check_options
 from .columns import Roles, geometry_of, kind_of
-from .description import Catalog
+from .description import Catalog, Source
 from .formats.files import expand, open_tables
 from .formats.table import Share
 from .layout import Layout, choose_layout
@@ -27,11 +29,11 @@ class Inspection:
     is_guess: bool  # whether the roles come from usual names
 
     @property
-    def geometry(self) -> str:
+    def geometry(self) -> Geometry:
         return geometry_of(self.roles)
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
         return kind_of(self.roles)
 
     @property
@@ -64,7 +66,7 @@ def inspect_catalog(
         # Catalog has parsed its columns already.
         roles = dict(catalog.columns) if catalog.columns else None  # type: ignore[arg-type]
         layout = choose_layout(
-            tables, replace(catalog, randoms=True) if is_randoms else catalog, roles
+            tables, replace(catalog, randoms=catalog.source) if is_randoms else catalog, roles
         )
         roles, names = dict(layout.roles), layout.table.names
         if "patch" in roles and not needs_patch_column and not _holds_numbers(layout, "patch"):
@@ -72,7 +74,11 @@ def inspect_catalog(
         units = [layout.table.unit(column) for column in range(len(names))]
     inspection = Inspection(label, files, roles, names, units, catalog.columns is None)
     check_options(catalog, inspection.kind, label)
-    if inspection.kind == "spin" and inspection.geometry == "space" and catalog.spin != 0:
+    if (
+        inspection.kind.components == 2
+        and not inspection.geometry.allows_spin
+        and catalog.spin != 0
+    ):
         raise InputError(
             f"{label}: with x, y and z, only spin 0 is defined; for a flat sky, leave z out "
             "of --columns"
@@ -80,8 +86,8 @@ def inspect_catalog(
     return inspection
 
 
-def as_catalog(source: object) -> Catalog:
-    return source if isinstance(source, Catalog) else Catalog(source)
+def as_catalog(source: Catalog | Source | None) -> Catalog:
+    return source if isinstance(source, Catalog) else Catalog(source)  # type: ignore[arg-type]
 
 
 def glance(catalog: Catalog, inspection: Inspection) -> int:

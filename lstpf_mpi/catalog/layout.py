@@ -7,7 +7,7 @@ from ..model.intervals import RADIANS_PER, unit_name
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .columns import Roles, recognise
-from .description import Catalog
+from .description import Catalog, averaged_columns, subtracted_columns
 from .expressions import conditions
 from .formats.table import Share, Table
 from .formulas import Formula
@@ -40,7 +40,7 @@ class Layout:
 def _lay_out(table: Table, catalog: Catalog, roles: Roles | None) -> Layout:
     names = table.names
     roles = roles or recognise(names, counts=catalog.randoms is not None)
-    wanted = {**roles, **catalog.calibration_columns, **catalog.c_columns}
+    wanted = {**roles, **averaged_columns(catalog), **subtracted_columns(catalog)}
     if catalog.bin_column is not None:
         wanted["bin"] = catalog.bin_column
     formulas = {key: Formula.of_values(column, names) for key, column in wanted.items()}

@@ -173,9 +173,9 @@ def inspect_randoms(
         )
 
     inspection = inspect()
-    if data.geometry != "sphere" and own.angle_units not in (None, catalog.angle_units):
+    if not data.geometry.is_curved and own.angle_units not in (None, catalog.angle_units):
         raise InputError(f"{inspection.label}: on a flat sky, randoms need their data's units")
-    is_alike = inspection.kind == "counts" and inspection.geometry == data.geometry
+    is_alike = inspection.kind.is_counts and inspection.geometry == data.geometry
     if not is_alike or own.randoms is not None:
         raise InputError(
             f"{inspection.label}: randoms have positions like their data's, and no values"

@@ -16,8 +16,8 @@ from ..model.intervals import RADIANS_PER
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .bins import Bin
-from .columns import Roles, position_roles, value_roles
-from .description import MAX_TRACERS, Catalog
+from .columns import Roles, geometry_of, position_roles, value_roles
+from .description import MAX_TRACERS, Catalog, averaged_columns, subtracted_columns
 from .doubts import Profile
 from .evaluation import at_precision_of
 from .formats.files import open_tables
@@ -110,7 +110,7 @@ def _select(
 
 
 def _check(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
-    for key in (*layout.roles, *catalog.calibration_columns, *catalog.c_columns):
+    for key in (*layout.roles, *averaged_columns(catalog), *subtracted_columns(catalog)):
         column, name = page[key], layout.name(key)
         low, high = column.min(), column.max()
         rows.profile.widen(key, low, high)
@@ -134,41 +134,36 @@ def _check(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows)
                 rows.sentinels[name, float(sentinel)] += int(np.count_nonzero(column == sentinel))
 
 
+def _radians(
+    page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows
+) -> dict[str, Array]:
+    (ra_unit, ra_warning), (dec_unit, dec_warning) = (
+        angle_units(layout, catalog, role) for role in ("ra", "dec")
+    )
+    rows.warnings |= {warning for warning in (ra_warning, dec_warning) if warning}
+    ra, dec = page["ra"], page["dec"] * RADIANS_PER[dec_unit]
+    # Whole turns come off exactly, so that one place has one position however it is written.
+    turn = round(2 * np.pi / RADIANS_PER[ra_unit])
+    if ra_unit != "rad" and not 0 < ra.min() <= ra.max() < turn:
+        ra = np.mod(ra, turn)
+    worst = np.argmax(np.abs(dec))
+    if abs(dec[worst]) > np.pi / 2 * (1 + 1e-7):
+        raise InputError(
+            f"column {layout.name('dec')} has |Dec| > 90 deg, such as {page['dec'][worst]:g} "
+            f"{dec_unit}; check the column and its units"
+        )
+    return {"ra": ra * RADIANS_PER[ra_unit], "dec": dec}
+
+
 def _points(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> Array:
     points = np.zeros((len(next(iter(page.values()))), POINT_COLUMNS))
-    if "ra" in page:
-        (ra_unit, ra_warning), (dec_unit, dec_warning) = (
-            angle_units(layout, catalog, x) for x in ("ra", "dec")
-        )
-        rows.warnings |= {warning for warning in (ra_warning, dec_warning) if warning}
-        ra, dec = page["ra"], page["dec"] * RADIANS_PER[dec_unit]
-        # Whole turns come off exactly, so that one place has one position however it is written.
-        turn = round(2 * np.pi / RADIANS_PER[ra_unit])
-        if ra_unit != "rad" and not 0 < ra.min() <= ra.max() < turn:
-            ra = np.mod(ra, turn)
-        ra = ra * RADIANS_PER[ra_unit]
-        worst = np.argmax(np.abs(dec))
-        if abs(dec[worst]) > np.pi / 2 * (1 + 1e-7):
-            raise InputError(
-                f"column {layout.name('dec')} has |Dec| > 90 deg, such as {page['dec'][worst]:g} "
-                f"{dec_unit}; "
-                "check the column and its units"
-            )
-        dec = np.clip(dec, -np.pi / 2, np.pi / 2)
-        cos_dec = np.cos(dec)
-        cos_dec[cos_dec < 1e-16] = 1e-100  # a pole is one place, yet RA still orients its values
-        points[:, 0], points[:, 1], points[:, 2] = (
-            cos_dec * np.cos(ra),
-            cos_dec * np.sin(ra),
-            np.sin(dec),
-        )
-    else:
-        for axis, role in enumerate(position_roles(page)):
-            points[:, axis] = page[role]
+    coordinates = page | _radians(page, layout, catalog, rows) if "ra" in page else page
+    for axis, column in enumerate(geometry_of(layout.roles).positions(coordinates).T):
+        points[:, axis] = column
     points[:, WEIGHT] = page.get("w", 1.0)
     for offset, role in enumerate(value_roles(page)):
         points[:, REAL + offset] = page[role]
-    for offset, key in enumerate(catalog.c_columns):
+    for offset, key in enumerate(subtracted_columns(catalog)):
         points[:, REAL + offset] -= page[key]
     return points
 
@@ -192,7 +187,7 @@ def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Ro
     _check(page, layout, catalog, rows)
     rows.profile.add(page)
     points = _points(page, layout, catalog, rows)
-    extra_keys = ("label", "patch", *catalog.calibration_columns)
+    extra_keys = ("label", "patch", *averaged_columns(catalog))
     extras = [page[key].astype(float) for key in extra_keys if key in page]
     labels = np.unique(page["label"]) if "label" in page else [0]
     if len({*labels, *rows.bins}) > MAX_TRACERS:
@@ -200,7 +195,7 @@ def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Ro
     for label in labels:
         chosen = page["label"] == label if "label" in page else slice(None)
         patches = page["patch"][chosen] if "patch" in page else None
-        calibration = {key: page[key][chosen] for key in catalog.calibration_columns}
+        calibration = {key: page[key][chosen] for key in averaged_columns(catalog)}
         rows.bins.setdefault(int(label), Bin()).add(points[chosen], patches, calibration)
     hashed = np.column_stack([points, *extras]) if extras else points
     _add_to_fingerprints(hashed, page, layout, catalog, rows)

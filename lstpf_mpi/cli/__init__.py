@@ -11,10 +11,11 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .. import __version__
 from ..parallel import stopping
 from ..parallel.launch import launched_tasks, launched_world
 from ..support.errors import InputError, Interrupted, RunError
+from ..support.spelling import on_command_line
+from ..support.version import __version__
 
 _COMMANDS = {
     "run": "measure correlations of catalogues",
@@ -80,6 +81,11 @@ def _parse(words: Sequence[str], *, is_first: bool) -> argparse.Namespace:
 
 def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
+    with on_command_line(has_config=any(word.startswith("--config") for word in words)):
+        return _run_command(words)
+
+
+def _run_command(words: Sequence[str]) -> int:
     # Ranks fill the cores, so no library may start threads. These are read when numpy loads.
     os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
     tasks, rank, _ = launched_tasks()

@@ -7,8 +7,10 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from ..catalog.calibration import SUITED_KINDS
 from ..catalog.description import Catalog
 from ..catalog.inspection import Inspection, as_catalog, inspect_catalog
+from ..model.fields import KINDS
 from ..support.errors import InputError
 from .options import numbers
 
@@ -99,11 +101,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "name": {"help": "the tracer's name in the result"},
 }
 # The kinds of field that a flag is for. It goes to every such catalogue; others go to the first.
-_FOR_KINDS = {
-    **dict.fromkeys(("spin", "flip_g1", "flip_g2", "c"), ("spin",)),
-    **dict.fromkeys(("m", "response", "subtract_mean"), ("spin", "scalar")),
-    "angle_units": ("spin", "scalar", "counts"),
-}
+_FOR_KINDS = {name: kinds for name, kinds in SUITED_KINDS.items() if name != "randoms"}
+_FOR_KINDS["angle_units"] = tuple(KINDS.values())
 _RIVALS = {"m": "response", "response": "m", "bin_edges": "bin_values", "bin_values": "bin_edges"}
 
 
@@ -144,7 +143,7 @@ def _lend_columns(first: Catalog, second: Catalog) -> Catalog:
     borrowed = replace(second, columns=first.columns)
     is_named = not any(str(column).isdecimal() for column in _inspect(first).roles.values())
     with contextlib.suppress(InputError):
-        if is_named and _inspect(borrowed).kind != "counts":
+        if is_named and not _inspect(borrowed).kind.is_counts:
             return borrowed
     try:
         _inspect(second)
@@ -181,10 +180,10 @@ def apply_flags(
         if "columns" in given and "columns" not in second and "randoms" not in second:
             catalogs[1] = _lend_columns(catalogs[0], catalogs[1])
         if randoms is not None:
-            is_for_second = (
-                _inspect(catalogs[0]).kind != "counts" == _inspect(catalogs[1]).kind
-                and "randoms" not in second
-            )
+            is_for_second = [_inspect(each).kind.is_counts for each in catalogs[:2]] == [
+                False,
+                True,
+            ] and "randoms" not in second
             catalogs[is_for_second] = replace(catalogs[is_for_second], randoms=randoms)
         if random_where is not None:
             with_randoms = [n for n, each in enumerate(catalogs) if each.randoms is not None]

@@ -4,11 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..api import arrange
+from ..domain.request import make_request
 from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..results.reference import read_theory
-from ..results.result import Result
+from ..results.solution import Solution
 from ..results.table import summary
 from ..run import pipeline
 from ..support.errors import InputError
@@ -35,13 +35,13 @@ def _make_mock(path: Path) -> Path:
     return write_mock(path, _GALAXIES, overwrite=True, seed=1, density=1.0, noise=0.1)
 
 
-def _present(result: Result, truth: Path, figure: Path) -> None:
+def _present(solution: Solution, truth: Path, figure: Path) -> None:
     from ..plots import curves, style
 
-    theory = read_theory(truth, result)
-    print(summary(result, expected=result.predict(theory)))
+    theory = read_theory(truth, solution)
+    print(summary(solution, expected=solution.predict(theory)))
     with style.styled():
-        drawing = curves.Curves(result, theory=theory, theory_label="the mock's truth")
+        drawing = curves.Curves(solution, theory=theory, theory_label="the mock's truth")
         style.save(curves.panels(drawing, list(theory)), figure, overwrite=True)
     print(f"the estimate is drawn over the truth in {figure}")
 
@@ -54,14 +54,7 @@ def main(arguments: argparse.Namespace) -> None:
         "compiles the kernel"
     )
     truth = team.on_root(lambda: _make_mock(folder / "mock.fits"))
-    job = arrange(
-        folder / "mock.fits",
-        min_sep=1,
-        max_sep=30,
-        nbins=7,
-        patches=36,
-        output=folder / "result.h5",
-        overwrite=True,
-    )
-    result = pipeline.run(team, *job, report)
-    team.on_root(lambda: _present(result, truth, folder / "demo.png"))
+    options = {"min_sep": 1, "max_sep": 30, "nbins": 7, "patches": 36, "overwrite": True}
+    request = make_request(folder / "mock.fits", None, options | {"output": folder / "result.h5"})
+    solution = pipeline.run(team, request, report)
+    team.on_root(lambda: _present(solution, truth, folder / "demo.png"))

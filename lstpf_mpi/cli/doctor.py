@@ -9,12 +9,12 @@ from collections import Counter
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from .. import __version__
 from ..compiler import jit
 from ..compiler.internals import why_no_cache
 from ..parallel.launch import launched_tasks, library_name, world
 from ..parallel.team import Team
 from ..support.errors import InputError, RunError
+from ..support.version import __version__
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

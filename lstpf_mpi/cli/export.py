@@ -7,7 +7,7 @@ import sys
 from ..exports import FORMATS, export
 from ..exports.names import NAMINGS
 from ..parallel.report import Reporter
-from ..results.result import load
+from ..results import file
 from .options import add_errors, add_output, add_result
 
 
@@ -43,15 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    paths = export(
-        load(arguments.result),
+    paths, warnings = export(
+        file.read(arguments.result),
         arguments.output,
-        format=arguments.format,
-        covariance=arguments.covariance,
-        nz=dict(arguments.nz) or None,
-        naming=arguments.naming,
-        overwrite=arguments.overwrite,
+        arguments.format,
+        arguments.covariance,
+        dict(arguments.nz) or None,
+        arguments.naming,
+        arguments.overwrite,
         inputs=[arguments.result],
-        warn=Reporter(sys.stderr).warn,
     )
+    for warning in warnings:
+        Reporter(sys.stderr).warn(warning)
     print(f"wrote {' and '.join(map(str, paths))}")

@@ -6,9 +6,9 @@ import time
 from dataclasses import fields
 from typing import Any
 
-from ..api import arrange
 from ..catalog.description import Catalog
 from ..config import read_config
+from ..domain.request import Request, make_request
 from ..model.settings import SEP_UNITS, Settings, Storage
 from ..parallel.report import Reporter, duration
 from ..parallel.team import Team
@@ -120,7 +120,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _arrange(flags: dict[str, Any]) -> tuple[list[Catalog], Settings, Storage]:
+def _arrange(flags: dict[str, Any]) -> Request:
     options = read_config(flags["config"]) if "config" in flags else {}
     typed = {
         field.name: flags[field.name]
@@ -147,25 +147,25 @@ def _arrange(flags: dict[str, Any]) -> tuple[list[Catalog], Settings, Storage]:
     catalogs = apply_flags(
         configured or [Catalog(name) for name in files], flags, from_config=bool(configured)
     )
-    return arrange(*([catalogs] if configured else catalogs), **options)
+    if configured:
+        return make_request(catalogs, None, options)
+    return make_request(catalogs[0], catalogs[1] if catalogs[1:] else None, options)
 
 
 def main(arguments: argparse.Namespace) -> None:
     start, flags, team = time.perf_counter(), vars(arguments), Team(arguments.comm)
     report = Reporter(sys.stderr if team.rank == 0 else None)
-    catalogs, settings, storage = team.on_root(lambda: _arrange(flags))
+    request = team.on_root(lambda: _arrange(flags))
     if "dry_run" in flags:
         check_integer("--ranks", flags.get("ranks", 1), 1, 10**6)
-        expected = pipeline.dry_run(
-            team, catalogs, settings, storage, flags.get("ranks", team.size), report
-        )
+        expected = pipeline.dry_run(team, request, flags.get("ranks", team.size), report)
         if team.rank == 0:
             print("\n".join(expected.lines()))
         return
-    result = pipeline.run(team, catalogs, settings, storage, report)
+    solution = pipeline.run(team, request, report)
     if team.rank == 0:
-        print(summary(result, brief=True), flush=True)
+        print(summary(solution, brief=True), flush=True)
         report.info(
             f"done in {duration(time.perf_counter() - start)}; the result is in "
-            f"{storage.output_path}"
+            f"{request.storage.output_path}"
         )

@@ -5,8 +5,9 @@ import json
 
 import numpy as np
 
+from ..results import file
 from ..results.reference import read_theory
-from ..results.result import Result, load
+from ..results.solution import Solution
 from ..results.table import by_correlation, heading, summary
 from .options import add_errors, add_result, add_theory, numbers
 
@@ -29,49 +30,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _binned(result: Result, errors: str | None) -> str:
-    bins, columns = result._as_bins(), result.binned()
+def _binned(solution: Solution, errors: str | None) -> str:
+    bins, columns = solution.as_bins(), solution.measurement.binned()
     shared = {name: columns[name] for name in ("mean_sep", "npairs", "weight")}
     series = {"{}": bins.value, "err({})": bins.error(errors)}
     return (
         heading(bins, errors)
         + "\n"
-        + by_correlation(bins, bins._measurement.basis.sep, series, shared)
+        + by_correlation(bins, bins.measurement.basis.sep, series, shared)
     )
 
 
-def _curves(result: Result, sep: list[float], errors: str | None) -> str:
+def _curves(solution: Solution, sep: list[float], errors: str | None) -> str:
     value, error = np.hstack(
         [
-            result.curve(sep, name, first, second, errors=errors)
-            for first, second, name in result._keys()
+            solution.curve(sep, name, first, second, errors=errors)
+            for first, second, name in solution.correlations
         ]
     )
     return (
-        heading(result, errors)
+        heading(solution, errors)
         + "\n"
-        + by_correlation(result, np.array(sep), {"{}": value, "err({})": error}, {})
+        + by_correlation(solution, np.array(sep), {"{}": value, "err({})": error}, {})
     )
 
 
 def main(arguments: argparse.Namespace) -> None:
-    result = load(arguments.result)
-    metadata = result.metadata
+    solution = file.read(arguments.result)
+    metadata = solution.metadata
     if arguments.metadata:
         print(json.dumps(metadata, indent=2))
         return
     if arguments.binned:
-        print(_binned(result, arguments.errors))
+        print(_binned(solution, arguments.errors))
     elif arguments.at:
-        print(_curves(result, arguments.at, arguments.errors))
+        print(_curves(solution, arguments.at, arguments.errors))
     else:
         expected = (
-            result.predict(read_theory(arguments.theory, result)) if arguments.theory else None
+            solution.predict(read_theory(arguments.theory, solution)) if arguments.theory else None
         )
-        print(summary(result, arguments.errors, expected=expected))
+        print(summary(solution, arguments.errors, expected=expected))
     if "rms" in (verified := metadata.get("verification", {})):
         print(
-            f"measured error of the tree: {verified['rms']:.3f} sigma rms, "
+            f"measured error of the {metadata['method']}: {verified['rms']:.3f} sigma rms, "
             f"{verified['max']:.3f} at most"
         )
     for warning in metadata["warnings"]:

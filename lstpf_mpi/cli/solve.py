@@ -2,9 +2,9 @@
 
 import argparse
 import sys
-import warnings
 
-from ..results.result import load
+from ..results import file
+from ..results.resolving import resolve
 from ..results.table import summary
 from ..support.writing import check_writable
 from .options import add_estimator, add_output, add_result
@@ -27,10 +27,9 @@ def main(arguments: argparse.Namespace) -> None:
         name: getattr(arguments, name)
         for name in ("basis", "min_sep", "max_sep", "nbins", "nodes", "jackknife")
     }
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        result = load(arguments.result).resolve(**changes)
-    for warning in caught:
-        print(f"warning: {warning.message}", file=sys.stderr)
+    solution, warnings = resolve(file.read(arguments.result), **changes)
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     if arguments.output:
-        result.save(arguments.output, overwrite=arguments.overwrite)
-    print(summary(result, brief=arguments.output is not None))
+        file.write(solution, arguments.output, arguments.overwrite)
+    print(summary(solution, brief=arguments.output is not None))

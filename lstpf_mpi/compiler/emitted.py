@@ -33,7 +33,7 @@ def compile_emitted(emit: Callable[[Emitter, Memory], None], name: str) -> Any:
 
 @intrinsic
 def call_emitted(typing_context: Any, function: Any, arguments: Any) -> Any:
-    """Call such a function with an array of one record, so that one compiled walk serves every variant."""
+    """Call such a function with an array of one record, so one walk serves every variant."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array = context.make_array(arguments)(context, builder, values[1])

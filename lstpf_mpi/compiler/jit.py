@@ -116,4 +116,4 @@ def cache_folder() -> Path | None:
 
 
 def cached_entries(folder: Path) -> int:
-    return len(list(folder.glob(f"**/*.{_machine()}.*.nbc")))
+    return len(list(folder.glob(f"*.{_machine()}.*.nbc")))

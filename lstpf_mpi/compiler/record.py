@@ -25,8 +25,8 @@ class _Member:
     stored_as: type = np.int64
 
     def __set_name__(self, owner: type[Record], name: str) -> None:
-        self.place = len(owner.members)
-        owner.members = [*owner.members, (name, self.stored_as)]
+        self.place = len(owner.layout)
+        owner.layout = [*owner.layout, (name, self.stored_as)]
 
 
 class Integer(_Member):
@@ -61,15 +61,15 @@ class Pointer(_Member):
 
 
 class Record:
-    members: list[tuple[str, type]] = []
+    layout: list[tuple[str, type]] = []
 
     def __init__(self, code: Emitter, memory: Memory, real: Any = F64) -> None:
         self.code, self.words, self.real = code, code.view(memory, I64), real
 
     @classmethod
     def filled(cls, **members: float | Array) -> Array:
-        """Return an array of one record. The caller must keep alive the arrays that it points to."""
-        record = np.zeros(1, np.dtype(cls.members, align=True))
+        """Return an array of one record. The caller keeps alive the arrays that it points to."""
+        record = np.zeros(1, np.dtype(cls.layout, align=True))
         for name, value in members.items():
             record[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
         return record

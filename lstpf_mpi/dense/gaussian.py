@@ -8,17 +8,21 @@ zero for all but a few n.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..catalog.description import Catalog, Source
 from ..domain.patches.placing import bisect
+from ..domain.request import make_request
 from ..estimate.normal import NormalMatrix, apply_rows
+from ..estimate.theory import Theory
+from ..model.basis import CustomBasis
 from ..support.arrays import Array
 from ..support.errors import InputError
-from .problem import Points, Problem, load_problem
+from .problem import Points, Problem, Variance, load_problem
 
 MAX_POINTS = 8000
 MAX_VALUES = 300
@@ -138,7 +142,20 @@ def _normal_matrix(problem: Problem, groups: list[Group]) -> NormalMatrix:
 
 
 def gaussian_covariance(
-    catalog: Any, catalog2: Any = None, *, theory: Any, variance: Any = None, **options: Any
+    catalog: Catalog | Source,
+    catalog2: Catalog | Source | None = None,
+    *,
+    theory: Theory,
+    variance: Variance | None = None,
+    min_sep: float | None = None,
+    max_sep: float | None = None,
+    nbins: int | None = None,
+    nodes: Sequence[float] | None = None,
+    sep_units: str | None = None,
+    basis: str | CustomBasis = "linear",
+    spacing: str = "log",
+    metric: str = "arc",
+    strict: bool = False,
 ) -> Array:
     """Return the covariance of `correlate`'s values for a Gaussian field (eq. 8).
 
@@ -156,12 +173,23 @@ def gaussian_covariance(
         The whole variance of one component of a value, noise included: a
         number, one per usable row, or a tuple of those for two catalogues. By
         default, each catalogue's weighted mean square.
-    **options
-        The range, ``sep_units``, ``basis``, ``spacing``, ``metric`` and ``strict``.
+    min_sep, max_sep, nbins, nodes, sep_units, basis, spacing, metric, strict
+        As for `correlate`.
+
+    Examples
+    --------
+    >>> points = {"x": [0, 1, 3, 4], "y": [0, 2, 1, 4], "k": [0.3, -0.1, 0.2, -0.4]}
+    >>> gaussian_covariance(points, theory=lambda sep: 0.05 / (1 + sep), nodes=[1, 6]).shape
+    (2, 2)
     """
-    problem, groups = _grouped(
-        load_problem(catalog, catalog2, options, MAX_POINTS, "gaussian_covariance")
-    )
+    request = make_request(catalog, catalog2, locals())
+    problem, groups = _grouped(load_problem(request, MAX_POINTS, "gaussian_covariance"))
+    return _covariance(problem, groups, theory, variance)
+
+
+def _covariance(
+    problem: Problem, groups: list[Group], theory: Theory, variance: Variance | None
+) -> Array:
     basis, statistics = problem.basis, len(problem.pairing.statistics)
     if basis.size * statistics > MAX_VALUES:
         raise InputError(

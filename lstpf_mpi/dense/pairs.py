@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..catalog.description import Catalog, Source
+from ..domain.request import make_request
 from ..estimate.normal import dense_rows
+from ..estimate.theory import Theory
+from ..model.basis import CustomBasis
 from ..support.arrays import Array, frozen
 from ..support.errors import InputError
-from .problem import Problem, load_problem
+from .problem import Problem, Variance, load_problem
 
 MAX_POINTS = 2000
 MAX_PRODUCTS = 10_000
@@ -32,6 +36,13 @@ class PairTable:
         The interpolation matrix, with a row for each product.
     statistic, sep
         What each column of X stands for, in the order of `correlate`'s rows.
+
+    Examples
+    --------
+    >>> points = {"x": [0, 1, 3, 4], "y": [0, 2, 1, 4], "k": [0.3, -0.1, 0.2, -0.4]}
+    >>> table = pair_table(points, nodes=[1, 6])
+    >>> len(table.y)
+    6
     """
 
     first: Array
@@ -44,8 +55,11 @@ class PairTable:
     sep: Array
     _problem: Problem = field(kw_only=True)
 
-    def sigma(self, theory: Any, variance: Any = None) -> Array:
-        """Return the covariance of y for a Gaussian field; see `gaussian_covariance`."""
+    def sigma(self, theory: Theory, variance: Variance | None = None) -> Array:
+        """Return the covariance of y for a Gaussian field; see `gaussian_covariance`.
+
+        >>> sigma = table.sigma(lambda sep: 0.05 / (1 + sep), variance=0.1)
+        """
         problem = self._problem
         covariance = problem.covariance(theory, variance)
         first, second = problem.sets[0][self.first], problem.sets[-1][self.second]
@@ -109,6 +123,8 @@ class PairTable:
         """Return the estimate (eq. 6) and, given Sigma, its covariance (eq. 8).
 
         ``weights`` is the matrix W or its diagonal; by default the usual weights.
+
+        >>> value, covariance = table.solve(table.weights / table.pair_sep, sigma)
         """
         weights = self.weights if weights is None else np.asarray(weights, dtype=float)
         is_diagonal = weights.shape == self.y.shape and np.isfinite(weights).all()
@@ -120,7 +136,10 @@ class PairTable:
         ) @ estimator.T
 
     def solve_optimal(self, sigma: ArrayLike) -> tuple[Array, Array]:
-        """Return the estimate for W = inverse of Sigma, and its covariance, the inverse of A."""
+        """Return the estimate for W = inverse of Sigma, and its covariance, the inverse of A.
+
+        >>> value, covariance = table.solve_optimal(sigma)
+        """
         from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
         sigma = self._square("sigma", sigma)
@@ -134,13 +153,34 @@ class PairTable:
         return estimator @ self.y, estimator @ sigma @ estimator.T
 
 
-def pair_table(catalog: Any, catalog2: Any = None, **options: Any) -> PairTable:
+def pair_table(
+    catalog: Catalog | Source,
+    catalog2: Catalog | Source | None = None,
+    *,
+    min_sep: float | None = None,
+    max_sep: float | None = None,
+    nbins: int | None = None,
+    nodes: Sequence[float] | None = None,
+    sep_units: str | None = None,
+    basis: str | CustomBasis = "linear",
+    spacing: str = "log",
+    metric: str = "arc",
+    strict: bool = False,
+) -> PairTable:
     """List the pairs of a small problem, to solve it with a full weight matrix.
 
     The arguments are as for `gaussian_covariance`. The limits are 2,000 points,
     and 10,000 products: pairs in range times statistics.
+
+    >>> points = {"x": [0, 1, 3, 4], "y": [0, 2, 1, 4], "k": [0.3, -0.1, 0.2, -0.4]}
+    >>> pair_table(points, nodes=[1, 6]).X.shape
+    (6, 2)
     """
-    problem = load_problem(catalog, catalog2, options, MAX_POINTS, "pair_table")
+    request = make_request(catalog, catalog2, locals())
+    return _list_pairs(load_problem(request, MAX_POINTS, "pair_table"))
+
+
+def _list_pairs(problem: Problem) -> PairTable:
     basis, statistics = problem.basis, problem.pairing.statistics
     distances = problem.distances(problem.sets[0], problem.sets[-1])
     in_range = problem.in_range(distances)

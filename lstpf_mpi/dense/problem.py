@@ -11,32 +11,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..api import arrange
 from ..catalog.rows import ReadOptions
+from ..domain.request import Request, find_tracers
 from ..domain.survey import read_survey
 from ..domain.tracers import make_intervals, make_pairings
 from ..estimate.theory import find_curve
 from ..model.basis import Basis, make_basis
 from ..model.fields import POSITION, REAL, WEIGHT, Field
+from ..model.geometry import Geometry
 from ..model.pairing import Pairing
 from ..parallel.report import Reporter
 from ..parallel.team import Team
-from ..run.pipeline import find_tracers
 from ..support.arrays import Array
 from ..support.errors import InputError, LstpfWarning
 
-_OPTIONS = (
-    "min_sep",
-    "max_sep",
-    "nbins",
-    "nodes",
-    "sep_units",
-    "basis",
-    "spacing",
-    "metric",
-    "strict",
-)
+Variance = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -63,15 +54,11 @@ class Points:
     def components(self) -> int:
         return int(self.values.shape[1])
 
-    def turns(self, offsets: Array, on_sphere: bool) -> Array:
+    def turns(self, offsets: Array, geometry: Geometry) -> Array:
         """Return the matrices that take each point's components to the frame of its offset."""
         if self.components == 1:
             return np.ones((len(self), 1, 1))
-        dx, dy, dz = offsets.T
-        if on_sphere:
-            x, y, z = self.positions.T
-            dx, dy = dx * y - dy * x, dz * (x * x + y * y) - z * (dx * x + dy * y)
-        angle = self.field.spin * np.arctan2(dy, dx)
+        angle = self.field.spin * geometry.bearings(self.positions, offsets)
         cos, sin = np.cos(angle), np.sin(angle)
         return np.stack([cos, sin, -sin, cos], axis=1).reshape(-1, 2, 2)
 
@@ -93,8 +80,8 @@ class Problem:
 
     def turns(self, first: Points, second: Points) -> tuple[Array, Array]:
         """Return both ends' matrices for some pairs, listed point by point."""
-        offsets, on_sphere = second.positions - first.positions, self.basis.intervals.on_sphere
-        return first.turns(offsets, on_sphere), second.turns(offsets, on_sphere)
+        offsets, geometry = second.positions - first.positions, self.basis.intervals.geometry
+        return first.turns(offsets, geometry), second.turns(offsets, geometry)
 
     def field_covariance(self, first: Points, second: Points, theory: Any) -> Array:
         """Return the covariance of two sets' components, without the noise."""
@@ -107,7 +94,9 @@ class Problem:
                 raise InputError(f"the theory lacks {statistic} for {pairing.label}")
             shape = pairing.form(statistic)
             # At zero separation there is no direction, and only the isotropic part remains.
-            is_isotropic = statistic in ("xi", "xi_plus") and first.field.spin == second.field.spin
+            is_isotropic = first.field.spin == second.field.spin and np.array_equal(
+                shape, np.eye(len(shape))
+            )
             values = np.zeros(len(sep))
             values[sep > 0] = curve(sep[sep > 0])
             is_needed = (sep == 0).reshape(len(first), -1) & ~(
@@ -170,19 +159,11 @@ class Problem:
         return np.concatenate(diagonal)
 
 
-def load_problem(
-    catalog: Any, catalog2: Any, options: dict[str, Any], most_points: int, purpose: str
-) -> Problem:
-    if unknown := set(options) - set(_OPTIONS):
-        raise InputError(
-            f"{purpose} takes the options {', '.join(_OPTIONS)}, not {', '.join(sorted(unknown))}"
-        )
-    catalogs, settings, _ = arrange(catalog, catalog2, **options)
-    team, report = Team(), Reporter()
-    tracers = find_tracers(team, catalogs, settings)
-    if any(
-        t.kind not in ("scalar", "spin") or t.catalog.bin_column is not None for t in tracers
-    ) or len(tracers) > 1 + (catalog2 is not None):
+def load_problem(request: Request, most_points: int, purpose: str) -> Problem:
+    team, report, settings = Team(), Reporter(), request.settings
+    tracers = find_tracers(team, request)
+    is_unfit = any(each.kind.is_counts or each.catalog.bin_column is not None for each in tracers)
+    if is_unfit or len(tracers) > 1 + bool(settings.pairs):
         raise InputError(
             f"{purpose} takes one or two scalar or spin fields, without counts or tomographic bins"
         )

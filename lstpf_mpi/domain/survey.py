@@ -9,7 +9,7 @@ import numpy as np
 
 from ..catalog.bins import Bin
 from ..catalog.calibration import calibrate
-from ..catalog.description import MAX_TRACERS
+from ..catalog.description import MAX_TRACERS, averaged_columns
 from ..catalog.inspection import as_catalog
 from ..catalog.redshifts import read_nz
 from ..catalog.rows import ReadOptions
@@ -117,16 +117,16 @@ def _add_tracer(
             totals = summary.bins[label]
             size, weight = int(totals[0]), totals[1]
             points, labels = bins.pop(label, Bin()).finish(summary.has_patches)
-            if tracer.kind in ("counts", "contrast"):
+            if tracer.kind.is_counts:
                 points[:, REAL] = points[:, WEIGHT]
             else:
-                means = dict(zip(catalog.calibration_columns, totals[6:] / weight, strict=True))
+                means = dict(zip(averaged_columns(catalog), totals[6:] / weight, strict=True))
                 calibration = calibrate(catalog, number, len(names), totals[3:5] / weight, means)
                 calibration.apply(points)
                 survey.calibration[name] = {
                     key: x for key, x in vars(calibration).items() if x is not None
                 }
-                if tracer.kind == "scalar" and not catalog.subtract_mean:
+                if tracer.kind.components == 1 and not catalog.subtract_mean:
                     _warn_of_mean(name, totals, report)
             if tracer.randoms is not None:
                 random_label = 0 if randoms.bin_column is None else label
@@ -156,7 +156,7 @@ def read_survey(
     survey = Survey()
     for tracer in tracers:
         _add_tracer(team, survey, tracer, options, report)
-        if tracer.data.geometry == "plane" and tracer.catalog.angle_units:
+        if not tracer.data.geometry.is_curved and tracer.catalog.angle_units:
             for points, name in zip(survey.points, survey.tracer_names, strict=True):
                 if name == tracer.name:
                     points[:, POSITION] *= (

@@ -11,7 +11,7 @@ from typing import Any
 from ..catalog.description import MAX_TRACERS, Catalog
 from ..catalog.inspection import Inspection, inspect_catalog
 from ..catalog.randoms import Inheritance, inspect_randoms
-from ..model.fields import KINDS, Field
+from ..model.fields import CONTRAST, COUNTS, KINDS, Field, Kind
 from ..model.intervals import Intervals
 from ..model.pairing import Pairing
 from ..model.settings import Settings
@@ -31,12 +31,12 @@ class Tracer:
     inheritance: Inheritance = field(default_factory=Inheritance)  # of the randoms
 
     @property
-    def kind(self) -> str:
-        return "contrast" if self.randoms else self.data.kind
+    def kind(self) -> Kind:
+        return CONTRAST if self.randoms else self.data.kind
 
     @property
     def spin(self) -> int:
-        if self.kind != "spin":
+        if self.kind.components == 1:
             return 0
         return 2 if self.catalog.spin is None else int(self.catalog.spin)
 
@@ -73,8 +73,8 @@ def inspect_all(
     return found
 
 
-def _lacks_randoms(first: str, second: str) -> bool:
-    return {first, second} <= {"counts", "contrast"} and "counts" in (first, second)
+def _lacks_randoms(first: Kind, second: Kind) -> bool:
+    return first.is_counts and second.is_counts and COUNTS in (first, second)
 
 
 def check_pairs(tracers: Sequence[Tracer], pairs: Pairs | None) -> None:
@@ -82,7 +82,7 @@ def check_pairs(tracers: Sequence[Tracer], pairs: Pairs | None) -> None:
     by_name = {tracer.name: tracer for tracer in tracers}
     wanted = (
         [(tracers[0].name,) * 2]
-        if pairs is None and {t.kind for t in tracers} == {"counts"}
+        if pairs is None and {t.kind for t in tracers} == {COUNTS}
         else pairs or ()
     )
     for pair in wanted:
@@ -91,7 +91,7 @@ def check_pairs(tracers: Sequence[Tracer], pairs: Pairs | None) -> None:
             check_choice("a tracer in pairs", name, by_name)
         first, second = (by_name[name] for name in owners)
         if _lacks_randoms(first.kind, second.kind):
-            lacking = first if first.kind == "counts" else second
+            lacking = first if first.kind == COUNTS else second
             data, is_second = lacking.data, len(tracers) == 2 and lacking is tracers[1]
             raise InputError(
                 f"{data.label} is read as counts ({data.choice}), and correlating counts with "
@@ -126,7 +126,7 @@ def make_pairings(
         ]
     pairings: dict[frozenset[Field], Pairing] = {}
     for both in wanted:
-        first, second = sorted(both, key=lambda each: KINDS.index(each.kind))
+        first, second = sorted(both, key=lambda each: list(KINDS).index(each.kind.name))
         pairings.setdefault(frozenset(both), Pairing(first, second, degree))
     return list(pairings.values())
 
@@ -135,6 +135,10 @@ def make_intervals(tracers: Sequence[Tracer], settings: Settings) -> Intervals:
     """Return the intervals, in angular units if the positions are angles."""
     geometry = tracers[0].data.geometry
     has_units = {tracer.catalog.angle_units is not None for tracer in tracers}
-    if geometry != "sphere" and True in has_units and (geometry == "space" or False in has_units):
+    if (
+        not geometry.is_curved
+        and True in has_units
+        and (geometry.dimensions > 2 or False in has_units)
+    ):
         raise InputError("angle_units applies to ra and dec, or to x and y of all the catalogues")
     return settings.intervals(geometry, is_angular=True in has_units)

@@ -23,10 +23,8 @@ class Tiling:
 
     @cached_property
     def centres(self) -> Array:
-        lowest, negated_highest = np.where(
-            self.counts.any(axis=0)[:, None, None], self.boxes, 0
-        ).T.swapaxes(0, 1)
-        return np.asarray((lowest - negated_highest).T.copy() / 2)
+        boxes = np.where(self.counts.sum(axis=0)[:, None, None] > 0, self.boxes, 0)
+        return (boxes[:, 0] - boxes[:, 1]) / 2
 
     @cached_property
     def radii(self) -> Array:

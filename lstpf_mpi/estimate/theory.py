@@ -4,12 +4,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model.statistics import STATISTICS
 from ..support.arrays import Array
 from ..support.errors import InputError, check_choice
 
 Curve = Callable[[Array], Array]
+GivenCurve = Callable[[Array], ArrayLike] | ArrayLike  # a function of separation, or (sep, xi)
+Theory = GivenCurve | Mapping[str, GivenCurve] | Mapping[tuple[str, str, str], GivenCurve]
 
 
 def _tabulated(table: Any) -> Curve:

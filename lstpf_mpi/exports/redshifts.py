@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..catalog.formats.files import expand
 from ..catalog.redshifts import read_nz
-from ..results.result import Result
+from ..results.solution import Solution
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .names import roles_of
+
+_Table = str | os.PathLike[str] | ArrayLike
+GivenNz = _Table | Mapping[str, _Table]
 
 _MOST_REDSHIFTS = 10_000
 
@@ -52,9 +56,9 @@ def _bins_of(tracer: str, names: list[str]) -> list[str]:
     return [name for name in names if tracer in ("", name.rpartition("_")[0])]
 
 
-def distributions(result: Result, nz: Any) -> dict[str, Array]:
+def distributions(solution: Solution, nz: Any) -> dict[str, Array]:
     """Return rows of (z, n) for each tracer that has them."""
-    found, names = dict(result._measurement.nz), list(roles_of(result))
+    found, names = dict(solution.measurement.nz), list(roles_of(solution))
     for tracer, given in _by_tracer(nz).items():
         if not (bins := _bins_of(tracer, names)):
             raise InputError(

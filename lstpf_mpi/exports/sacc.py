@@ -9,7 +9,7 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from .names import exported_names, without_accents
 from .redshifts import on_one_grid
-from .vector import Request, data_vector
+from .vector import ExportRequest, data_vector
 
 _TYPES = {
     ("w", "lens"): "galaxy_density_xi",
@@ -42,7 +42,7 @@ def _spell(name: str) -> str:
     return plain
 
 
-def _with_tracers(request: Request, names: dict[str, str]) -> Any:
+def _with_tracers(request: ExportRequest, names: dict[str, str]) -> Any:
     import sacc
 
     nz = dict(request.nz)
@@ -59,7 +59,7 @@ def _with_tracers(request: Request, names: dict[str, str]) -> Any:
     return data
 
 
-def _check_names_survive(request: Request, names: dict[str, str]) -> None:
+def _check_names_survive(request: ExportRequest, names: dict[str, str]) -> None:
     """Try the names on sacc itself: which long or odd ones it garbles depends on its version."""
     import sacc
     from astropy.io.fits import VerifyError
@@ -81,7 +81,7 @@ def _check_names_survive(request: Request, names: dict[str, str]) -> None:
         )
 
 
-def _tags(request: Request) -> dict[str, Array]:
+def _tags(request: ExportRequest) -> dict[str, Array]:
     """The edges are tags, not windows, since CosmoSIS refuses a window for each point."""
     tags = {"theta": request.arcmin(request.sep)}
     if bins := request.bin_columns:
@@ -92,8 +92,8 @@ def _tags(request: Request) -> dict[str, Array]:
     return tags
 
 
-def write_sacc(request: Request, path: Path) -> None:
-    result, vector = request.result, data_vector(request, _TYPES)
+def write_sacc(request: ExportRequest, path: Path) -> None:
+    solution, vector = request.solution, data_vector(request, _TYPES)
     names = exported_names(request.roles, request.naming, _spell, request.warnings)
     if request.naming == "lstpf":
         _check_names_survive(request, names)
@@ -101,15 +101,15 @@ def write_sacc(request: Request, path: Path) -> None:
     places = {name: list(_QUANTITIES).index(role) for name, role in request.roles.items()}
     for data_type, rows in vector.groups:
         for row in rows:
-            pair = sorted((result.tracer1[row], result.tracer2[row]), key=places.__getitem__)
+            pair = sorted((solution.tracer1[row], solution.tracer2[row]), key=places.__getitem__)
             data.add_data_point(
                 data_type,
                 tuple(names[name] for name in pair),
-                float(result.value[row]),
+                float(solution.value[row]),
                 **{tag: float(column[row]) for tag, column in tags.items()},
             )
     data.add_covariance(vector.covariance)
     data.metadata.update(
-        basis=result.basis, covariance=request.covariance_kind, creator="lstpf_mpi"
+        basis=solution.basis, covariance=request.covariance_kind, creator="lstpf_mpi"
     )
     data.save_fits(str(path))

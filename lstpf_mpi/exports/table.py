@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from .names import exported_names
-from .vector import Request
+from .vector import ExportRequest
 
 
 def _as_one_word(name: str) -> str:
@@ -13,14 +13,14 @@ def _as_one_word(name: str) -> str:
     return re.sub(r'[\s#"]', "_", name)
 
 
-def write_table(request: Request, path: Path, *, is_csv: bool) -> None:
-    result, spell = request.result, str if is_csv else _as_one_word
+def write_table(request: ExportRequest, path: Path, *, is_csv: bool) -> None:
+    solution, spell = request.solution, str if is_csv else _as_one_word
     names = exported_names(request.roles, request.naming, spell, request.warnings)
-    numbers = {"sep": request.sep, "value": result.value, "error": request.error}
+    numbers = {"sep": request.sep, "value": solution.value, "error": request.error}
     columns = {
-        "tracer1": [names[name] for name in result.tracer1],
-        "tracer2": [names[name] for name in result.tracer2],
-        "statistic": result.statistic.tolist(),
+        "tracer1": [names[name] for name in solution.tracer1],
+        "tracer2": [names[name] for name in solution.tracer2],
+        "statistic": solution.statistic.tolist(),
         **{name: column.tolist() for name, column in (numbers | request.bin_columns).items()},
     }
     with path.open("w", newline="", encoding="utf-8") as file:

@@ -8,7 +8,7 @@ import numpy as np
 from ..support.arrays import Array
 from .names import places_in_roles
 from .redshifts import on_one_grid
-from .vector import Request, data_vector
+from .vector import ExportRequest, data_vector
 
 
 class _Type(NamedTuple):
@@ -34,7 +34,7 @@ _ANGLE_COLUMNS = {
 }
 
 
-def _named(extension: str, request: Request) -> str:
+def _named(extension: str, request: ExportRequest) -> str:
     """KiDS's names are the default; DES's are the same in lower case."""
     return extension if request.naming == "lstpf" else extension.lower()
 
@@ -55,12 +55,17 @@ def _nz_extension(name: str, tables: list[Array]) -> Any:
     return hdu
 
 
-def _data_extension(request: Request, data_type: _Type, rows: Array, places: dict[str, int]) -> Any:
+def _data_extension(
+    request: ExportRequest, data_type: _Type, rows: Array, places: dict[str, int]
+) -> Any:
     from astropy.io import fits
 
-    result, angles = request.result, request.result._measurement.basis.size
+    solution, angles = request.solution, request.solution.measurement.basis.size
     bins = np.array(
-        [[places[name] + 1 for name in names[rows]] for names in (result.tracer1, result.tracer2)]
+        [
+            [places[name] + 1 for name in names[rows]]
+            for names in (solution.tracer1, solution.tracer2)
+        ]
     )
     if data_type.roles[0] == data_type.roles[1]:  # scale cuts name the lower bin first
         bins.sort(axis=0)
@@ -68,7 +73,7 @@ def _data_extension(request: Request, data_type: _Type, rows: Array, places: dic
         fits.Column("BIN1", "K", array=bins[0]),
         fits.Column("BIN2", "K", array=bins[1]),
         fits.Column("ANGBIN", "K", array=rows % angles + 1),
-        fits.Column("VALUE", "D", array=result.value[rows]),
+        fits.Column("VALUE", "D", array=solution.value[rows]),
         fits.Column("ANG", "D", array=request.arcmin(request.sep[rows]), unit="arcmin"),
     ]
     if binned := request.bin_columns:
@@ -90,7 +95,7 @@ def _data_extension(request: Request, data_type: _Type, rows: Array, places: dic
     return hdu
 
 
-def write_twopoint(request: Request, path: Path) -> None:
+def write_twopoint(request: ExportRequest, path: Path) -> None:
     from astropy.io import fits
 
     vector = data_vector(request, _TYPES)

@@ -8,10 +8,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..estimate.theory import PARITY_ODD
 from ..model.intervals import RADIANS_PER
+from ..model.statistics import parity_odd
 from ..results.reference import fields_of
-from ..results.result import Result
+from ..results.solution import Solution
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .names import roles_of
@@ -20,10 +20,10 @@ DataType = TypeVar("DataType")
 
 
 @dataclass
-class Request:
+class ExportRequest:
     """A result with the choices for its export, which gathers the warnings."""
 
-    result: Result
+    solution: Solution
     covariance_kind: str
     nz: dict[str, Array]
     naming: str
@@ -31,19 +31,19 @@ class Request:
 
     @cached_property
     def roles(self) -> dict[str, str]:
-        return roles_of(self.result)
+        return roles_of(self.solution)
 
     @cached_property
     def error(self) -> Array:
-        return self.result.error(self.covariance_kind)
+        return self.solution.error(self.covariance_kind)
 
     @cached_property
     def bin_columns(self) -> dict[str, Array]:
         """Each row's edges, mean separations and pairs; none unless the basis is ``bin``."""
-        if self.result.basis != "bin":
+        if self.solution.basis != "bin":
             return {}
-        edges, binned = self.result.edges, self.result.binned()
-        shape = self.result.value.shape
+        edges, binned = self.solution.edges, self.solution.measurement.binned()
+        shape = self.solution.value.shape
         return {
             "sep_min": np.resize(edges[:-1], shape),
             "sep_max": np.resize(edges[1:], shape),
@@ -55,16 +55,11 @@ class Request:
         """The separation at which each row is exported."""
         if self.naming == "txpipe" and self.bin_columns:
             means = self.bin_columns["log_mean_sep"]
-            return np.where(np.isfinite(means), means, self.result.sep)
-        return self.result.sep
+            return np.where(np.isfinite(means), means, self.solution.sep)
+        return self.solution.sep
 
     def arcmin(self, sep: Array) -> Array:
-        """Return separations as the angles that a theory is computed at, so never as chords."""
-        intervals = self.result._measurement.intervals
-        unit = RADIANS_PER[intervals.units]
-        if intervals.on_sphere and intervals.metric == "chord":
-            return 2 * np.arcsin(np.minimum(sep * unit / 2, 1)) / RADIANS_PER["arcmin"]
-        return sep * (unit / RADIANS_PER["arcmin"])
+        return sep * (RADIANS_PER[self.solution.sep_units] / RADIANS_PER["arcmin"])
 
     def members(self, role: str) -> list[str]:
         return [name for name in self.roles if self.roles[name] == role]
@@ -78,25 +73,26 @@ class DataVector(Generic[DataType]):
     covariance: Array
 
 
-def data_vector(request: Request, types: dict[tuple[str, str], DataType]) -> DataVector[DataType]:
+def data_vector(
+    request: ExportRequest, types: dict[tuple[str, str], DataType]
+) -> DataVector[DataType]:
     """``types`` has the format's type for each statistic and role of the first tracer."""
-    result, warn = request.result, request.warnings.append
-    if not result.sep_units or any(
-        each.kind == "spin" and each.spin != 2 for each in fields_of(result)
+    solution, warn = request.solution, request.warnings.append
+    if not solution.sep_units or any(
+        each.components == 2 and each.spin != 2 for each in fields_of(solution)
     ):
         raise InputError(
             "this format holds angular correlations of spin-2 and scalar fields; use --format table"
         )
-    wanted = ~np.isin(result.statistic, PARITY_ODD)
-    usable = wanted & np.isfinite(result.value) & np.isfinite(request.error)
+    wanted = ~np.isin(solution.statistic, parity_odd())
+    usable = wanted & np.isfinite(solution.value) & np.isfinite(request.error)
     masks = {
-        name: (result.statistic == statistic) & np.isin(result.tracer1, request.members(role))
+        name: (solution.statistic == statistic) & np.isin(solution.tracer1, request.members(role))
         for (statistic, role), name in types.items()
     }
     if (unknown := wanted & ~np.any(list(masks.values()), axis=0)).any():
         raise InputError(
-            f"this format has no place for a scalar's {result.statistic[unknown][0]}; use "
-            "sacc or table"
+            f"this format has no place for this {solution.statistic[unknown][0]}; use sacc or table"
         )
     if not usable.any():
         raise InputError("every value or its error is NaN, so there is nothing to export")
@@ -105,8 +101,8 @@ def data_vector(request: Request, types: dict[tuple[str, str], DataType]) -> Dat
     groups = [
         (name, rows) for name, mask in masks.items() if len(rows := np.flatnonzero(mask & usable))
     ]
-    kind, patches = request.covariance_kind, len(result.jackknife_samples)
-    covariance = result.covariance(kind, rows=np.concatenate([rows for _, rows in groups]))
+    kind, patches = request.covariance_kind, len(solution.jackknife_samples)
+    covariance = solution.covariance(kind, rows=np.concatenate([rows for _, rows in groups]))
     if kind != "shot" and patches <= len(covariance) + 2:
         warn(f"a covariance of {len(covariance)} values from {patches} patches cannot be inverted")
     if missing := [name for name in request.roles if name not in request.nz]:

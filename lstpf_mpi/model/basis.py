@@ -32,6 +32,11 @@ class CustomBasis:
         polynomial of this degree, 0 to 3. That is exact for piecewise
         polynomials. For other functions use many intervals, and read the
         remaining error from ``Result.basis_error``.
+
+    Examples
+    --------
+    >>> power_law = CustomBasis(lambda sep: (sep[:, None] / 5) ** -0.8, sep=[5.0], degree=1)
+    >>> amplitudes = correlate("shear.fits", min_sep=2, max_sep=16, nbins=30, basis=power_law).value
     """
 
     functions: Callable[[Array], ArrayLike]

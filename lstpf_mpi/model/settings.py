@@ -81,8 +81,7 @@ class Settings:
             lowest = edges[0]
         else:
             if missing := [name for name, value in spread.items() if value is None]:
-                flags = ", ".join("--" + name.replace("_", "-") for name in missing)
-                raise InputError(f"{' and '.join(missing)} must be set ({flags}), or else nodes")
+                raise InputError(f"{' and '.join(missing)} must be set, or else --nodes")
             check_integer("nbins", self.nbins, 1, MAX_INTERVALS)
             check_number("min_sep", self.min_sep)
             check_number("max_sep", self.max_sep)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from typing import TextIO
 
+from ..support.spelling import respelled
 from .launch import launcher_has_terminal
 
 _BAR_WIDTH = 30
@@ -50,7 +51,7 @@ class Reporter:
     def info(self, message: str) -> None:
         if self._bar_is_open:
             self.end_progress()
-        self._write(message + "\n")
+        self._write(respelled(message) + "\n")
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)

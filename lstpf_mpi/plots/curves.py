@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ..estimate.theory import find_curve
-from ..results.reference import Key, bin_numbers
-from ..results.result import Result
+from ..model.statistics import STATISTICS
+from ..results.reference import bin_numbers
+from ..results.solution import Key, Solution
 from ..support.arrays import Array
-from .style import BLUE, GREEN, GREY, ORANGE, SYMBOLS
+from .style import BLUE, GREEN, GREY, ORANGE
 
 SCALES = ("scaled", "symlog", "linear")  # scaled is sep times the value; all show negative values
 _MOST_MARKERS = 60
@@ -21,24 +22,25 @@ _MOST_MARKERS = 60
 
 @dataclass
 class Curves:
-    result: Result
+    solution: Solution
     errors: str | None = None
     scale: str = "scaled"
-    theory: dict[Key, Any] = field(default_factory=dict)
+    theory: dict[Key, tuple[Array, Array]] = field(default_factory=dict)
     published: dict[Key, Array] = field(default_factory=dict)
     theory_label: str = "theory"
 
     def __post_init__(self) -> None:
-        measurement = self.result._measurement
-        self.intervals, self.node_errors = measurement.intervals, self.result.error(self.errors)
-        self.bins = self.result._as_bins()
+        measurement = self.solution.measurement
+        self.intervals, self.node_errors = measurement.intervals, self.solution.error(self.errors)
+        self.bins = self.solution.as_bins()
         self.bin_errors, self.bin_seps = (
             self.bins.error(self.errors),
-            self.result.binned()["log_mean_sep"],
+            self.solution.measurement.binned()["log_mean_sep"],
         )
         count = min(max(240 // len(self.intervals), 2), 16)
         self.grid = np.clip(
-            self.intervals.sep_within(np.linspace(0, 1, count)).ravel(), *self.result.edges[[0, -1]]
+            self.intervals.sep_within(np.linspace(0, 1, count)).ravel(),
+            *self.solution.edges[[0, -1]],
         )
 
     def _factor(self, sep: Array) -> Array:
@@ -58,36 +60,36 @@ class Curves:
         )
 
     def draw(self, axes: Any, key: Key) -> None:
-        result, (first, second, statistic) = self.result, key
+        solution, (first, second, statistic) = self.solution, key
         is_sparse = len(self.intervals) <= _MOST_MARKERS
         axes.axhline(0, color=GREY, linewidth=0.6)
-        for edge in result.edges if len(self.intervals) <= 24 else ():
+        for edge in solution.edges if len(self.intervals) <= 24 else ():
             axes.axvline(edge, color="0.9", linewidth=0.5, zorder=0)
-        if result.basis != "bin":
-            value, error = self._factor(self.grid) * result.curve(
+        if solution.basis != "bin":
+            value, error = self._factor(self.grid) * solution.curve(
                 self.grid, statistic, first, second, errors=self.errors
             )
             label = (
                 "log-linear"
-                if (result.basis, self.intervals.spacing) == ("linear", "log")
-                else result.basis
+                if (solution.basis, self.intervals.spacing) == ("linear", "log")
+                else solution.basis
             )
             axes.fill_between(
                 self.grid, value - error, value + error, color=BLUE, alpha=0.2, linewidth=0
             )
             axes.plot(self.grid, value, color=BLUE, linewidth=1.4, label=f"least squares, {label}")
-            rows = result.select(statistic, first, second)
+            rows = solution.select(statistic, first, second)
             if is_sparse:
                 self._points(
                     axes,
-                    result.sep[rows],
-                    result.value[rows],
+                    solution.sep[rows],
+                    solution.value[rows],
                     None,
                     marker="o",
                     markersize=3.5,
                     color=BLUE,
                 )
-        if is_sparse or result.basis == "bin":
+        if is_sparse or solution.basis == "bin":
             rows = self.bins.select(statistic, first, second)
             style = {"marker": "x", "markersize": 5, "color": ORANGE, "label": "binned"}
             self._points(
@@ -111,12 +113,12 @@ class Curves:
             self._points(axes, sep, value, error if error.any() else None, **style)
 
         axes.set_xscale("log" if self.intervals.spacing == "log" else "linear")
-        if self.intervals.spacing == "log" and result.edges[-1] < 50 * result.edges[0]:
+        if self.intervals.spacing == "log" and solution.edges[-1] < 50 * solution.edges[0]:
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter("")
         if self.scale == "symlog":
-            errors = self.node_errors[result.select(statistic)]
+            errors = self.node_errors[solution.select(statistic)]
             errors = errors[errors > 0]
             axes.set_yscale(
                 "symlog", linthresh=10 ** np.floor(np.log10(errors.min())) if len(errors) else 1
@@ -127,15 +129,15 @@ class Curves:
 
     @property
     def x_label(self) -> str:
-        return rf"$\theta$ [{self.result.sep_units}]" if self.result.sep_units else "$r$"
+        return rf"$\theta$ [{self.solution.sep_units}]" if self.solution.sep_units else "$r$"
 
     def y_label(self, statistic: str) -> str:
         if self.scale != "scaled":
-            return f"${SYMBOLS[statistic]}$"
+            return f"${STATISTICS[statistic].symbol}$"
         return (
-            rf"$\theta\,{SYMBOLS[statistic]}$ [{self.result.sep_units}]"
-            if self.result.sep_units
-            else rf"$r\,{SYMBOLS[statistic]}$"
+            rf"$\theta\,{STATISTICS[statistic].symbol}$ [{self.solution.sep_units}]"
+            if self.solution.sep_units
+            else rf"$r\,{STATISTICS[statistic].symbol}$"
         )
 
 
@@ -160,7 +162,7 @@ def panels(curves: Curves, keys: list[Key]) -> Figure:
 
 def triangles(curves: Curves, keys: list[Key]) -> Figure:
     """Draw a grid of the bins' pairs for each statistic; auto-correlations make a triangle."""
-    numbers = bin_numbers(curves.result)
+    numbers = bin_numbers(curves.solution)
     statistics = list(dict.fromkeys(key[2] for key in keys))
     groups = [[key for key in keys if key[2] == statistic] for statistic in statistics]
     names = [

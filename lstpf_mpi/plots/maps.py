@@ -4,14 +4,14 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..model.statistics import STATISTICS
 from ..results.reference import bin_numbers, fields_of
-from ..results.result import Result
+from ..results.solution import Solution
 from ..support.arrays import Array
-from .style import SYMBOLS
 
 
-def correlation_matrix(result: Result, rows: Array, errors: str | None) -> Figure:
-    covariance = result.covariance(errors, rows=rows)
+def correlation_matrix(solution: Solution, rows: Array, errors: str | None) -> Figure:
+    covariance = solution.covariance(errors, rows=rows)
     sigma = np.sqrt(np.diag(covariance))
     sigma = np.where(sigma > 0, sigma, np.nan)
     figure = Figure((6.6, 5.6))
@@ -20,13 +20,13 @@ def correlation_matrix(result: Result, rows: Array, errors: str | None) -> Figur
     image = axes.imshow(
         covariance / np.outer(sigma, sigma), cmap=colours, vmin=-1, vmax=1, interpolation="nearest"
     )
-    figure.colorbar(image, label=f"correlation ({result._kind(errors)})")
-    size, numbers = result._measurement.basis.size, bin_numbers(result)
+    figure.colorbar(image, label=f"correlation ({solution.covariance_kind(errors)})")
+    size, numbers = solution.measurement.basis.size, bin_numbers(solution)
     labels = [
-        f"${SYMBOLS[result.statistic[row]]}$"
+        f"${STATISTICS[solution.statistic[row]].symbol}$"
         + (
-            f" {numbers[result.tracer1[row]]}–{numbers[result.tracer2[row]]}"
-            if len(fields_of(result)) > 2
+            f" {numbers[solution.tracer1[row]]}–{numbers[solution.tracer2[row]]}"
+            if len(fields_of(solution)) > 2
             else ""
         )
         for row in rows[::size]
@@ -47,13 +47,13 @@ def _sky(positions: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arcsin(np.clip(z, -1, 1)))
 
 
-def patch_map(result: Result) -> Figure:
-    measurement = result._measurement
+def patch_map(solution: Solution) -> Figure:
+    measurement = solution.measurement
     points, centres = measurement.footprint[:, :3].astype(float), measurement.patch_centres
     figure = Figure()
     axes = figure.subplots()
     stretch = 1.0
-    if measurement.intervals.on_sphere:
+    if measurement.intervals.geometry.is_curved:
         (x, y), (centre_x, centre_y) = _sky(points), _sky(centres)
         ordered = np.sort(x)
         start = ordered[

@@ -10,16 +10,6 @@ from ..support.errors import InputError
 from ..support.writing import atomically
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "0.6"  # safe for colour-blind readers
-SYMBOLS = {
-    "xi_plus": r"\xi_+",
-    "xi_minus": r"\xi_-",
-    "xi_plus_imag": r"\mathrm{Im}\,\xi_+",
-    "xi_minus_imag": r"\mathrm{Im}\,\xi_-",
-    "xi": r"\xi",
-    "gamma_t": r"\gamma_\mathrm{t}",
-    "gamma_x": r"\gamma_\times",
-    "w": "w",
-}
 _SETTINGS: Any = {
     "font.size": 10,
     "font.family": "STIXGeneral",

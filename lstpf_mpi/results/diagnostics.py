@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..estimate.fit import Fit
-from ..estimate.theory import PARITY_ODD
+from ..model.statistics import parity_odd
 from ..support.arrays import Array
-from .result import Result
+from .solution import Solution
 
 _MOST_NAMED = 8
 _NOTABLE_BASIS_ERROR = 1e-4
@@ -15,10 +15,10 @@ _FEW_PATCHES = 6
 _FEWEST_PAIRS = 30  # so few fall in a few patches by chance, and no kind of error is precise
 
 
-def _name(result: Result, marked: Any) -> str:
+def _name(solution: Solution, marked: Any) -> str:
     """Name the nodes or bins of some rows, by correlation if there are several."""
-    measurement, phrases, start = result._measurement, [], 0
-    noun = "bin" if result.basis == "bin" else "node"
+    measurement, phrases, start = solution.measurement, [], 0
+    noun = "bin" if solution.basis == "bin" else "node"
     for sums in measurement.sums:
         size = measurement.basis.size * len(sums.pairing.statistics)
         places = np.flatnonzero(
@@ -62,30 +62,30 @@ def _rests_on_few_patches(fit: Fit) -> Array:
     return np.tile(marked, len(fit.pairing.statistics))
 
 
-def diagnose(result: Result, patch_size: float) -> list[str]:
+def diagnose(solution: Solution, patch_size: float) -> list[str]:
     notes = []
-    undetermined, samples = np.isnan(result.value), result.jackknife_samples
+    undetermined, samples = np.isnan(solution.value), solution.jackknife_samples
     if undetermined.any():
         notes.append(
             "NaN where there are too few pairs to determine the value: "
-            f"{_name(result, undetermined)}"
+            f"{_name(solution, undetermined)}"
         )
     fragile = np.isnan(samples) & ~undetermined
     if fragile.any():
-        patches = result._measurement.patch_labels[fragile.any(axis=1)]
+        patches = solution.measurement.patch_labels[fragile.any(axis=1)]
+        named = ", ".join(map(str, patches[:_MOST_NAMED]))
         notes.append(
-            f"the jackknife error is NaN, since too few pairs are left without patch "
-            f"{', '.join(map(str, patches[:_MOST_NAMED]))}, at {_name(result, fragile.any(axis=0))}"
+            f"the jackknife error is NaN, since too few pairs are left without patch {named}, "
+            f"at {_name(solution, fragile.any(axis=0))}"
         )
-    lopsided = np.concatenate([_rests_on_few_patches(fit) for fit in result._measurement.fits])
+    lopsided = np.concatenate([_rests_on_few_patches(fit) for fit in solution.measurement.fits])
     if (lopsided := lopsided & ~undetermined).any():
         notes.append(
             f"a few of the {len(samples)} patches hold most of the weight, as around a single "
-            f"lens, at {_name(result, lopsided)}. Jackknife and bootstrap errors there are "
-            "erratic and often too small; use the shot noise (--errors shot, --covariance shot, "
-            "or --patches 1)"
+            f"lens, at {_name(solution, lopsided)}. Jackknife and bootstrap errors there are "
+            "erratic and often too small; use the shot noise, which --patches 1 makes the default"
         )
-    length = np.count_nonzero(~undetermined & ~np.isin(result.statistic, PARITY_ODD))
+    length = np.count_nonzero(~undetermined & ~np.isin(solution.statistic, parity_odd()))
     if (
         0 < len(samples) <= length + 2
     ):  # from there on, the inverse has a finite mean (Hartlap et al. 2007)
@@ -94,16 +94,16 @@ def diagnose(result: Result, patch_size: float) -> list[str]:
             "covariance of "
             f"{length} values; that takes more than {length + 2}. The error bars can still be used"
         )
-    if len(samples) and patch_size < result.edges[-1]:
+    if len(samples) and patch_size < solution.edges[-1]:
+        width = solution.measurement.intervals.describe(float(f"{patch_size:.2g}"))
         notes.append(
-            "the patches, about "
-            f"{result._measurement.intervals.describe(float(f'{patch_size:.2g}'))} across, are "
+            f"the patches, about {width} across, are "
             "smaller than max_sep, so jackknife and bootstrap errors beyond that scale "
             "are unreliable"
         )
-    if result.basis_error > _NOTABLE_BASIS_ERROR:
+    if solution.measurement.basis.error > _NOTABLE_BASIS_ERROR:
         notes.append(
-            f"the custom basis is approximated to {result.basis_error:.1g} of its peak; more "
-            "intervals improve that"
+            f"the custom basis is approximated to {solution.measurement.basis.error:.1g} of its "
+            "peak; more intervals improve that"
         )
     return notes

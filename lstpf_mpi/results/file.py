@@ -21,7 +21,7 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.writing import atomically
 from .measurement import Measurement
-from .result import Result
+from .solution import Solution
 
 FORMAT_VERSION = 2
 MAX_STORED_COVARIANCE = 4096  # rows; past this, covariances are built on request
@@ -90,26 +90,28 @@ def _write_measurement(file: Any, measurement: Measurement) -> None:
             _store(group, _normal_equations(fit))
 
 
-def write(result: Result, path: Path, overwrite: bool) -> None:
+def write(solution: Solution, path: Path, overwrite: bool) -> None:
     # HDF5 does not survive a full disk, and its locks fail on Lustre, so it writes to memory.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         # The lowest version that holds the content, so that more installations can read it.
-        version = 2 if result._measurement.noise_correlations else 1
-        file.attrs.update(format_version=version, sep_units=result.sep_units, basis=result.basis)
-        for key, value in result._metadata.items():
+        version = 2 if solution.measurement.noise_correlations else 1
+        file.attrs.update(
+            format_version=version, sep_units=solution.sep_units, basis=solution.basis
+        )
+        for key, value in solution.metadata.items():
             file.attrs[key] = (
                 value if key in _PLAIN_ATTRIBUTES else json.dumps(value, default=_plain)
             )
-        _store(file.create_group("data"), {name: getattr(result, name) for name in _COLUMNS})
-        _store(file.create_group("binned"), result.binned())
-        file["samples/jackknife"] = result.jackknife_samples
+        _store(file.create_group("data"), {name: getattr(solution, name) for name in _COLUMNS})
+        _store(file.create_group("binned"), solution.measurement.binned())
+        file["samples/jackknife"] = solution.jackknife_samples
         covariances = file.create_group("covariance")
-        for kind in ("shot", "jackknife") if len(result.jackknife_samples) else ("shot",):
-            file[f"error/{kind}"] = result.error(kind)
-            if len(result.value) <= MAX_STORED_COVARIANCE:
-                covariances[kind] = result.covariance(kind)
-        _write_measurement(file, result._measurement)
+        for kind in ("shot", "jackknife") if len(solution.jackknife_samples) else ("shot",):
+            file[f"error/{kind}"] = solution.error(kind)
+            if len(solution.value) <= MAX_STORED_COVARIANCE:
+                covariances[kind] = solution.covariance(kind)
+        _write_measurement(file, solution.measurement)
     with atomically(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(image.getbuffer())
 
@@ -153,7 +155,7 @@ def _read_measurement(file: Any) -> Measurement:
     )
 
 
-def read(path: Path) -> Result:
+def read(path: Path) -> Solution:
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             attributes = dict(file.attrs)
@@ -171,14 +173,14 @@ def read(path: Path) -> Result:
                 if key not in ("sep_units", "basis")
             }
             data = {name: file["data"][name] for name in _COLUMNS}
-            return Result(
+            return Solution(
                 **{
                     name: np.array(x.asstr()[()], str) if x.dtype.kind == "O" else x[()]
                     for name, x in data.items()
                 },
                 jackknife_samples=file["samples/jackknife"][()],
-                _measurement=_read_measurement(file),
-                _metadata=metadata,
+                measurement=_read_measurement(file),
+                metadata=metadata,
             )
     except InputError:
         raise

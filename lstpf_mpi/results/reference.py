@@ -10,34 +10,32 @@ from ..model.fields import Field
 from ..model.statistics import STATISTICS
 from ..support.arrays import Array
 from ..support.errors import InputError
-from .result import Result
-
-Key = tuple[str, str, str]
+from .solution import Key, Solution
 
 
-def fields_of(result: Result) -> list[Field]:
-    pairings = [sums.pairing for sums in result._measurement.sums]
+def fields_of(solution: Solution) -> list[Field]:
+    pairings = [sums.pairing for sums in solution.measurement.sums]
     return list(
         dict.fromkeys(field for pairing in pairings for field in (pairing.first, pairing.second))
     )
 
 
-def bin_numbers(result: Result) -> dict[str, int]:
+def bin_numbers(solution: Solution) -> dict[str, int]:
     """Number the sources from 1 and, apart from them, the lenses, in the catalogues' order."""
-    order = result._metadata["tracers"]
-    fields = sorted(fields_of(result), key=lambda field: order.index(field.name))
+    order = solution.metadata["tracers"]
+    fields = sorted(fields_of(solution), key=lambda field: order.index(field.name))
     groups = [[field.name for field in fields if field.is_counts == flag] for flag in (True, False)]
     return {name: number for group in groups for number, name in enumerate(group, 1)}
 
 
-def _numbers_in_catalogs(result: Result) -> dict[str, int]:
+def _numbers_in_catalogs(solution: Solution) -> dict[str, int]:
     """Like `bin_numbers`, but also count the bins that the run's pairs left out."""
-    catalogs = {record["tracer"] for record in result._metadata["inputs"]}
+    catalogs = {record["tracer"] for record in solution.metadata["inputs"]}
     owners = {
         name: name if name in catalogs else name.rpartition("_")[0]
-        for name in result._metadata["tracers"]
+        for name in solution.metadata["tracers"]
     }
-    is_lens = {owners[field.name]: field.is_counts for field in fields_of(result)}
+    is_lens = {owners[field.name]: field.is_counts for field in fields_of(solution)}
     groups = [
         [name for name, owner in owners.items() if is_lens.get(owner) == flag]
         for flag in (True, False)
@@ -45,16 +43,16 @@ def _numbers_in_catalogs(result: Result) -> dict[str, int]:
     return {name: number for group in groups for number, name in enumerate(group, 1)}
 
 
-def read_reference(path: str | os.PathLike[str], result: Result) -> dict[Key, Array]:
+def read_reference(path: str | os.PathLike[str], solution: Solution) -> dict[Key, Array]:
     """Return rows of (sep, value, error) for each of a result's statistics that the table has."""
     names, table = read_small_table(Path(path), allow_missing=True)
     names = [name.lower() for name in names]
     if not set(names) & set(STATISTICS) and len(names) == 2:
-        names = ["sep", str(result.statistic[0])]
+        names = ["sep", str(solution.statistic[0])]
     columns = dict(zip(names, table.T, strict=True))
     sep = next((columns[name] for name in ("sep", "theta") if name in columns), table[:, 0])
-    numbers, found = _numbers_in_catalogs(result), {}
-    for key in result._keys():
+    numbers, found = _numbers_in_catalogs(solution), {}
+    for key in solution.correlations:
         if key[2] not in columns:
             continue
         chosen = np.isfinite(columns[key[2]])
@@ -64,12 +62,12 @@ def read_reference(path: str | os.PathLike[str], result: Result) -> dict[Key, Ar
             errors = columns.get(f"err_{key[2]}", np.zeros(len(sep)))
             found[key] = np.column_stack([sep, columns[key[2]], errors])[chosen]
     if not found:
-        wanted = ", ".join(dict.fromkeys(result.statistic))
+        wanted = ", ".join(dict.fromkeys(solution.statistic))
         raise InputError(
             f"{path} has no values for this result; it needs a header with sep and some of {wanted}"
         )
     return found
 
 
-def read_theory(path: str | os.PathLike[str], result: Result) -> dict[Key, tuple[Array, Array]]:
-    return {key: (rows[:, 0], rows[:, 1]) for key, rows in read_reference(path, result).items()}
+def read_theory(path: str | os.PathLike[str], solution: Solution) -> dict[Key, tuple[Array, Array]]:
+    return {key: (rows[:, 0], rows[:, 1]) for key, rows in read_reference(path, solution).items()}

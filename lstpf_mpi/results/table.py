@@ -1,11 +1,19 @@
 """Results as text, for the terminal."""
 
+import shutil
+
 import numpy as np
 
 from ..support.arrays import Array
-from .result import Result
+from .solution import Solution
 
 _MOST_ROWS = 60
+
+
+def _number_format(column: str) -> str:
+    if column == "npairs":
+        return ".0f"
+    return ".5g" if "sep" in column else ".2e" if "err" in column else ".5e"
 
 
 def format_columns(columns: dict[str, Array], *, most_rows: int | None = None) -> list[str]:
@@ -16,22 +24,7 @@ def format_columns(columns: dict[str, Array], *, most_rows: int | None = None) -
         else np.linspace(0, size - 1, most_rows).astype(int)
     )
     cells = [
-        [
-            name,
-            *(
-                format(
-                    x,
-                    ".5g"
-                    if "sep" in name
-                    else ".0f"
-                    if name == "npairs"
-                    else ".2e"
-                    if "err" in name
-                    else ".5e",
-                )
-                for x in column[shown]
-            ),
-        ]
+        [name, *(format(x, _number_format(name)) for x in column[shown])]
         for name, column in columns.items()
     ]
     widths = [max(map(len, column)) for column in cells]
@@ -45,7 +38,7 @@ def format_columns(columns: dict[str, Array], *, most_rows: int | None = None) -
 
 
 def by_correlation(
-    result: Result,
+    solution: Solution,
     sep: Array,
     series: dict[str, Array],
     shared: dict[str, Array],
@@ -55,47 +48,56 @@ def by_correlation(
     """Lay out each correlation as a table. ``series`` and ``shared`` run over all statistics.
 
     A series gets a column for each statistic; of shared ones, the first statistic's is shown.
+    Statistics that would not fit the terminal go on in a table below.
     """
-    blocks, start = [], 0
-    for sums in result._measurement.sums:
-        columns = {f"sep/{result.sep_units}".rstrip("/"): sep}
-        columns |= {name: values[start : start + len(sep)] for name, values in shared.items()}
+    blocks, start, width = [], 0, shutil.get_terminal_size().columns
+    most_rows, first_column = (
+        _MOST_ROWS if brief else None,
+        {f"sep/{solution.sep_units}".rstrip("/"): sep},
+    )
+    for sums in solution.measurement.sums:
+        tables = [first_column | {name: x[start : start + len(sep)] for name, x in shared.items()}]
         for statistic in sums.pairing.statistics:
-            for name, values in series.items():
-                columns[name.format(statistic)] = values[start : start + len(sep)]
+            own = {
+                name.format(statistic): x[start : start + len(sep)] for name, x in series.items()
+            }
+            if (
+                len(tables[-1]) > 1
+                and len(format_columns(tables[-1] | own, most_rows=most_rows)[0]) > width
+            ):
+                tables.append(dict(first_column))
+            tables[-1] |= own
             start += len(sep)
-        blocks.append(
-            "\n".join(
-                [
-                    sums.pairing.label,
-                    *format_columns(columns, most_rows=_MOST_ROWS if brief else None),
-                ]
-            )
-        )
+        parts = ("\n".join(format_columns(table, most_rows=most_rows)) for table in tables)
+        blocks.append(sums.pairing.label + "\n" + "\n\n".join(parts))
     return "\n\n".join(blocks)
 
 
-def heading(result: Result, errors: str | None) -> str:
-    kind, metadata = result._kind(errors), result._metadata
+def heading(solution: Solution, errors: str | None) -> str:
+    kind, metadata = solution.covariance_kind(errors), solution.metadata
     how = (
         "exact"
         if metadata["method"] == "exact"
         else f"tolerance {metadata['configuration']['tolerance']:g}"
     )
-    patches = "" if kind == "shot" else f" from {len(result.jackknife_samples)} patches"
+    patches = "" if kind == "shot" else f" from {len(solution.jackknife_samples)} patches"
     return (
-        f"{result.basis} basis, {how}; {'shot-noise' if kind == 'shot' else kind} errors{patches}"
+        f"{solution.basis} basis, {how}; {'shot-noise' if kind == 'shot' else kind} errors{patches}"
     )
 
 
 def summary(
-    result: Result, errors: str | None = None, *, expected: Array | None = None, brief: bool = False
+    solution: Solution,
+    errors: str | None = None,
+    *,
+    expected: Array | None = None,
+    brief: bool = False,
 ) -> str:
-    series = {"{}": result.value, "err({})": result.error(errors)}
+    series = {"{}": solution.value, "err({})": solution.error(errors)}
     if expected is not None:
         series["theory({})"] = expected
     return (
-        heading(result, errors)
+        heading(solution, errors)
         + "\n"
-        + by_correlation(result, result._measurement.basis.sep, series, {}, brief=brief)
+        + by_correlation(solution, solution.measurement.basis.sep, series, {}, brief=brief)
     )

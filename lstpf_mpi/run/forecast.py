@@ -8,7 +8,6 @@ from ..domain.plan import Plan
 from ..engines.choice import choose_engine
 from ..model.fields import POINT_COLUMNS
 from ..parallel.report import byte_size, duration
-from ..support.spelling import option
 from .job import Job
 
 _BASE_MEMORY = 250e6  # Python, the libraries and compiled code
@@ -82,6 +81,6 @@ def announcement(job: Job, ranks: int, seconds: float) -> str:
         if not faster.is_exact:
             share = faster.costs.sum() / faster.measure_speed()
             share /= engine.costs.sum() / engine.measure_speed()
-            suggestion = option("tolerance", _SUGGESTED_TOLERANCE)
+            suggestion = f"--tolerance {_SUGGESTED_TOLERANCE}"
             lines.append(f"{suggestion} would take about {duration(seconds * share)}")
     return "\n".join(lines)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..domain.survey import Survey
 from ..engines.base import Engine, Problem
 from ..engines.tiling import Tiling
@@ -22,6 +21,7 @@ from ..parallel.report import byte_size
 from ..results.measurement import Measurement
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.version import __version__
 from .checkpoint import PORTABLE_ROWS, ROWS, Fingerprint, digest
 from .summation import split_sums, sum_shapes
 

@@ -11,8 +11,9 @@ import numpy as np
 from ..domain.tracers import Tracer
 from ..model.settings import Settings, Storage
 from ..parallel.report import Reporter
+from ..results import file
 from ..results.file import write
-from ..results.result import Result, load
+from ..results.solution import Solution
 from ..support.errors import InputError
 from ..support.writing import check_writable, remove_partials
 from .checkpoint import first_difference
@@ -43,32 +44,32 @@ def check_outputs(storage: Storage, tracers: list[Tracer], settings: Settings) -
             )
 
 
-def _difference(result: Result, job: Job) -> str | None:
+def _difference(solution: Solution, job: Job) -> str | None:
     """Name something that makes a stored result another measurement than the job's."""
-    stored = result._metadata
+    stored = solution.metadata
     if not stored["fingerprint"]:
         return "it was solved again"
     if stored["tracers"] != [field.name for field in job.survey.fields]:
         return f"its tracers are {', '.join(stored['tracers'])}"
     if part := first_difference(stored["fingerprint"], job.fingerprint):
         return f"it differs in its {part}"
-    if result.basis != job.basis.name or result.basis == "custom":
+    if solution.basis != job.basis.name or solution.basis == "custom":
         return "its basis is another, or is custom"
     if stored["configuration"]["jackknife"] != job.settings.jackknife:
         return "it differs in its jackknife"
     return None
 
 
-def _lacks_verification(result: Result, job: Job) -> bool:
-    if not job.settings.verify or job.strategy.rule is None:
+def _lacks_verification(solution: Solution, job: Job) -> bool:
+    if not job.settings.verify or job.engine.is_exact:
         return False
-    earlier = replace(job.settings, verify=result._metadata["configuration"]["verify"])
+    earlier = replace(job.settings, verify=solution.metadata["configuration"]["verify"])
     return earlier.verify_share < job.settings.verify_share
 
 
-def _brought_up_to_date(result: Result, job: Job) -> tuple[Result, list[str]]:
+def _brought_up_to_date(solution: Solution, job: Job) -> tuple[Solution, list[str]]:
     """Give a result what the job stores beside the sums, and name what that changes."""
-    old, stored, nz, tiling = result._measurement, result._metadata, job.survey.nz, job.tiling
+    old, stored, nz, tiling = solution.measurement, solution.metadata, job.survey.nz, job.tiling
     configuration = stored["configuration"] | {"strict": job.settings.strict}
     inputs = [
         record | {key: now[key] for key in ("files", "columns")}
@@ -81,36 +82,36 @@ def _brought_up_to_date(result: Result, job: Job) -> tuple[Result, list[str]]:
         "names of files and columns": json.dumps(inputs) == json.dumps(stored["inputs"]),
         "settings": configuration == stored["configuration"],
     }
-    result = replace(result, _measurement=replace(old, nz=nz, patch_labels=tiling.patch_labels))
+    solution = replace(solution, measurement=replace(old, nz=nz, patch_labels=tiling.patch_labels))
     changed = [part for part, same in alike.items() if not same]
-    return result._with({"configuration": configuration, "inputs": inputs}), changed
+    return solution.with_metadata({"configuration": configuration, "inputs": inputs}), changed
 
 
-def finished_earlier(storage: Storage, job: Job, report: Reporter) -> Result | None:
+def finished_earlier(storage: Storage, job: Job, report: Reporter) -> Solution | None:
     """Return the output of a resumed run that had in fact finished."""
     output = storage.output_path
     if not (storage.resume and output and output.exists()) or storage.overwrite:
         return None
     try:
-        result = load(output)
-        difference = _difference(result, job)
+        solution = file.read(output)
+        difference = _difference(solution, job)
     except InputError as error:
         difference = str(error)
     if difference:
         raise InputError(
             f"{output} exists and is not from this run ({difference}); replace it with --overwrite"
         )
-    if _lacks_verification(result, job):
+    if _lacks_verification(solution, job):
         raise InputError(
             f"{output} holds the result of this run, but not the verification that is asked for "
-            "now; run again with --overwrite, or leave out --verify and --verify-share"
+            "now; run again with --overwrite, or leave out --verify"
         )
     report.info(f"{output} already holds the result of this run")
-    result, changed = _brought_up_to_date(result, job)
+    solution, changed = _brought_up_to_date(solution, job)
     if changed:
-        write(result, output, True)
+        write(solution, output, True)
         report.info(f"updated its {' and '.join(changed)}")
-    return result
+    return solution
 
 
 def clean_up(storage: Storage) -> None:

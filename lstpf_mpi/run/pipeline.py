@@ -3,35 +3,31 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import Sequence
 from dataclasses import replace
 
-from ..catalog.description import Catalog
 from ..catalog.rows import ReadOptions
 from ..domain.decomposition import decompose
 from ..domain.exchange import redistribute
 from ..domain.plan import Plan, make_plan
+from ..domain.request import Request, find_tracers
 from ..domain.scales import choose_block_format
 from ..domain.shared_objects import measure_noise_correlations
 from ..domain.survey import read_survey
 from ..domain.tracers import (
     Tracer,
-    check_pairs,
-    inspect_all,
     make_intervals,
     make_pairings,
-    name_catalogs,
 )
 from ..engines.base import Problem
 from ..engines.choice import choose_engine
 from ..model.basis import make_basis
-from ..model.settings import Settings, Storage
+from ..model.settings import Settings
 from ..parallel import stopping
 from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..results.diagnostics import diagnose
 from ..results.file import write
-from ..results.result import Result, solve
+from ..results.solution import Solution, solve
 from ..support.arrays import Array
 from ..support.errors import RunError
 from .forecast import Forecast, announcement, expected_seconds, forecast
@@ -41,19 +37,6 @@ from .pair_stage import earlier_progress, make_worker, rescue, sum_pairs
 from .verification import verify
 
 _OTHER_FORMATS = (".txt", ".dat", ".csv", ".out", ".fits", ".sacc", ".npz", ".npy", ".parquet")
-
-
-def find_tracers(team: Team, catalogs: Sequence[Catalog], settings: Settings) -> list[Tracer]:
-    names = name_catalogs(catalogs)
-    found = team.on_root(
-        lambda: inspect_all(catalogs, names, needs_patch_column=settings.needs_patch_column)
-    )
-    tracers = [
-        Tracer(name, catalog, *rest)
-        for name, catalog, rest in zip(names, catalogs, found, strict=True)
-    ]
-    check_pairs(tracers, settings.pairs)
-    return tracers
 
 
 def prepare(
@@ -76,16 +59,9 @@ def prepare(
     return Job(settings, survey, problem, engine), tiles
 
 
-def dry_run(
-    team: Team,
-    catalogs: Sequence[Catalog],
-    settings: Settings,
-    storage: Storage,
-    ranks: int,
-    report: Reporter,
-) -> Forecast:
+def dry_run(team: Team, request: Request, ranks: int, report: Reporter) -> Forecast:
     """Check the inputs, and predict a run on some number of ranks."""
-    tracers = find_tracers(team, catalogs, settings)
+    tracers, (_, settings, storage) = find_tracers(team, request), request
     team.on_root(lambda: check_outputs(storage, tracers, settings))
     job, _ = prepare(team, tracers, settings, report)
 
@@ -97,10 +73,8 @@ def dry_run(
     return team.on_root(predict)
 
 
-def run(
-    team: Team, catalogs: Sequence[Catalog], settings: Settings, storage: Storage, report: Reporter
-) -> Result:
-    tracers = find_tracers(team, catalogs, settings)
+def run(team: Team, request: Request, report: Reporter) -> Solution:
+    tracers, (_, settings, storage) = find_tracers(team, request), request
     team.on_root(lambda: check_outputs(storage, tracers, settings))
     if storage.output_path and storage.output_path.suffix.lower() in _OTHER_FORMATS:
         report.warn(
@@ -111,8 +85,8 @@ def run(
         *((signal.SIGTERM, signal.SIGUSR1) if storage.checkpoint_path else ())
     ):
         job, tiles = prepare(team, tracers, settings, report)
-        if result := team.on_root(lambda: finished_earlier(storage, job, report)):
-            return result
+        if solution := team.on_root(lambda: finished_earlier(storage, job, report)):
+            return solution
         progress = earlier_progress(team, job, storage, report)
 
         def plan_the_rest() -> Plan:
@@ -137,22 +111,24 @@ def run(
         }
         del worker
 
-        def conclude() -> Result:
+        measurement = replace(job.measurement(progress.sums), noise_correlations=correlations)
+
+        def conclude() -> Solution:
             with report.timed("solve"):
-                measurement = job.measurement(progress.sums)
-                measurement = replace(measurement, noise_correlations=correlations)
                 if not measurement.has_pairs:
                     raise job.no_pairs_error()
-                result = solve(measurement, {})
-                for warning in diagnose(result, job.patch_size()):
+                solution = solve(measurement, {})
+                for warning in diagnose(solution, job.patch_size()):
                     report.warn(warning)
-            result = result._with(
+            solution = solution.with_metadata(
                 metadata | {"timings": report.timings, "warnings": report.warnings}
             )
             if storage.output_path:
-                write(result, storage.output_path, storage.overwrite)
+                write(solution, storage.output_path, storage.overwrite)
             clean_up(storage)
-            return result
+            return replace(
+                solution, measurement=replace(measurement, sums=[])
+            )  # all ranks have those
 
         try:
             if verifying:
@@ -160,7 +136,10 @@ def run(
                     metadata["verification"] = verify(
                         team, job, owned, plan.owners, progress.sums, report
                     )
-            return team.on_root(conclude)
+            solution = team.on_root(conclude)
+            return replace(
+                solution, measurement=replace(solution.measurement, sums=measurement.sums)
+            )
         except RunError as error:
             if (path := storage.checkpoint_path) is None:
                 raise

@@ -11,7 +11,6 @@ from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..support.arrays import Array
 from ..support.errors import Interrupted
-from ..support.spelling import option
 from .job import Job
 from .pair_stage import make_worker
 from .summation import work_through
@@ -61,9 +60,7 @@ def verify(
     errors = team.on_root(lambda: _errors(job, total, approximate, exact))
     known = errors[np.isfinite(errors)]
     if not len(known):
-        report.warn(
-            f"the verified tile pairs hold no pairs in range; raise {option('verify', flag='--verify-share')}"
-        )
+        report.warn("the verified tile pairs hold no pairs in range; raise --verify-share")
         return {"tile_pairs": tile_pairs}
     rms, worst, tolerance = (
         float(np.sqrt(np.mean(known**2))),
@@ -71,8 +68,8 @@ def verify(
         job.settings.tolerance or 0,
     )
     message = (
-        f"the {job.engine.name}'s measured error is {rms:.3f} sigma rms and {worst:.3f} at most, for tolerance "
-        f"{tolerance:g}"
+        f"the {job.engine.name}'s measured error is {rms:.3f} sigma rms and {worst:.3f} at most, "
+        f"for tolerance {tolerance:g}"
     )
     (report.warn if rms > tolerance or worst > 3 * tolerance else report.info)(message)
     by_value = [float(error) if np.isfinite(error) else None for error in errors]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.errors import InputError
-from .memory import tables_in_memory
+from .memory import library_of, tables_in_memory
 from .table import Share, Table
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -82,11 +82,19 @@ def _open_by_content(path: Path) -> contextlib.AbstractContextManager[list[Table
     return text.open_tables(path, gzipped)
 
 
+def _open_object(source: Any) -> list[Table]:
+    if library_of(source) != "h5py":
+        return tables_in_memory(source)
+    from .hdf5 import tables_of_object
+
+    return tables_of_object(source)
+
+
 @contextlib.contextmanager
 def open_tables(source: Any) -> Iterator[list[Table]]:
     """Open the tables of a file or of columns in memory. Errors inside name the file."""
     if not isinstance(source, Path):
-        if not (tables := tables_in_memory(source)):
+        if not (tables := _open_object(source)):
             raise InputError(f"{source} holds no named columns")
         yield tables
         return

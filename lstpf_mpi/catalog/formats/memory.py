@@ -12,7 +12,7 @@ from .table import Column, Page, Share, Table, vector_length, with_missing
 from .units import stated_unit
 
 
-def _library(source: Any) -> str:
+def library_of(source: Any) -> str:
     return type(source).__module__.partition(".")[0]
 
 
@@ -36,11 +36,11 @@ def _from_objects(values: Array) -> Array:
 
 def _plain(values: Any) -> Array:
     """Turn a slice of any library's column into an array."""
-    if _library(values) == "pyarrow":
+    if library_of(values) == "pyarrow":
         from .parquet import to_numpy
 
         return to_numpy(values)
-    if _library(values) == "pandas":
+    if library_of(values) == "pandas":
         dtype = getattr(values.dtype, "numpy_dtype", None)
         if dtype is not None and dtype.kind in "fiub":
             filled = values.to_numpy(dtype, na_value=dtype.type(0))
@@ -54,11 +54,11 @@ def _plain(values: Any) -> Array:
 
 
 def _sliceable(source: Any) -> Any:
-    if _library(source) == "pandas":
+    if library_of(source) == "pandas":
         return getattr(source, "array", source)
-    if _library(source) == "pyarrow":
+    if library_of(source) == "pyarrow":
         return source
-    if _library(source) == "h5py" and hasattr(source, "is_virtual"):
+    if library_of(source) == "h5py" and hasattr(source, "is_virtual"):
         from .hdf5_datasets import check_readable
 
         check_readable(source)
@@ -84,11 +84,7 @@ class ColumnsTable(Table):
 
 
 def tables_in_memory(source: Any) -> list[Table]:
-    """Wrap a mapping, structured array, data frame, astropy or Arrow table, or h5py object."""
-    if _library(source) == "h5py":
-        from .hdf5 import tables_of_object
-
-        return tables_of_object(source)
+    """Wrap a mapping, structured array, data frame, or a table of astropy or Arrow."""
     names = getattr(getattr(source, "dtype", None), "names", None)
     if names is None and not hasattr(source, "keys"):
         if hasattr(source, "__arrow_c_stream__") and hasattr(source, "columns"):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.geometry.flat import SPACE
 from ...support.arrays import Array
 from .placing import bisect, centroids, nearest
 
@@ -34,7 +35,7 @@ def find_mismatch(
     point of each. Clustering is measured by how much neighbouring regions differ.
     """
     count = regions.max() + 1
-    centres = centroids(middles, weights.sum(axis=0), regions, count, False)
+    centres = centroids(middles, weights.sum(axis=0), regions, count, SPACE)
     held = np.isfinite(centres[:, 0])
     # In these units, the data's Poisson variance is their number.
     found, expected = (np.bincount(regions, row, count)[held] / typical[0] for row in weights)

@@ -249,8 +249,6 @@ def make_sorter(tables: Tables, rule: OpeningRule | None) -> tuple[int, Array]:
     if rule is not None:
         arrays["limits"] = rule.limits
         numbers |= {
-            name: getattr(rule, name)
-            for name, kind in SorterArguments.members
-            if kind is np.float64
+            name: getattr(rule, name) for name, kind in SorterArguments.layout if kind is np.float64
         }
     return int(_compile(rule is not None).address), SorterArguments.holding(arrays, **numbers)

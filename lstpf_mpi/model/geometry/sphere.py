@@ -13,7 +13,7 @@ class _Sphere(Geometry):
         ra, dec = coordinates["ra"], np.clip(coordinates["dec"], -np.pi / 2, np.pi / 2)
         cos_dec = np.cos(dec)
         cos_dec[cos_dec < 1e-16] = 1e-100  # a pole is one place, yet RA still orients its values
-        return np.column_stack([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)])
+        return np.array([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)]).T
 
     def distance(self, span: Array) -> Array:
         return np.asarray(2 * np.sin(span / 2))

@@ -61,12 +61,23 @@ def test_killed_runs_resume_to_the_right_answer(folder, unbroken, seed):
     process = start(COMMAND, int(random.integers(1, 3)))
     if seed % 5:  # most kills should find some work done
         wait_for_file(process)
-    time.sleep(random.uniform(0, 1.2 if seed % 5 else 5))
+    time.sleep(random.uniform(0, 0.3 if seed % 5 else 5))
     kill(process)
+    was_finished, saved_share = Path("out.h5").exists(), 0.0
+    if Path("out.h5.checkpoint").exists():
+        with np.load("out.h5.checkpoint") as saved:
+            saved_share = saved["done"].mean()
     if seed % 4:
         correlate("a.fits", output="out.h5", resume=True, patches=16, **RANGE)
     else:
         launch(f"{COMMAND} --resume", 3)
+    work = [
+        sum(rank["evaluations"] for rank in each.metadata["ranks"])
+        for each in (load("out.h5"), unbroken)
+    ]
+    if not was_finished:
+        assert saved_share > 0 or not seed % 5
+        assert (work[0] < work[1]) == (saved_share > 0)
     assert_finished(unbroken)
 
 
@@ -94,8 +105,9 @@ def test_sigterm_to_the_launcher_saves(folder):
     """Open MPI's mpirun kills the ranks soon after, and has an exit status of its own."""
     save(sky(300_000), "a.fits")
     program = (
-        "import sys, pathlib; from lstpf_mpi.cli import main; from lstpf_mpi.report import "
-        "Reporter; Reporter.progress = lambda *_: pathlib.Path('summing').touch(); sys.exit(main())"
+        "import sys, pathlib; from lstpf_mpi.cli import main; from lstpf_mpi.parallel.report "
+        "import Reporter; Reporter.progress = lambda *_: pathlib.Path('summing').touch(); "
+        "sys.exit(main())"
     )
     process = start(["-c", program, *f"run a.fits -o out.h5 {RANGE_FLAGS}".split()], 2)
     wait_for_file(process, "summing")
@@ -115,7 +127,7 @@ def test_no_step_begins_after_a_signal(folder, monkeypatch):
 
 def test_a_dry_run_dies_of_sigterm(folder):
     program = (
-        "import signal; from lstpf_mpi import cli, pipeline; "
+        "import signal; from lstpf_mpi import cli; from lstpf_mpi.run import pipeline; "
         "pipeline.find_tracers = lambda *_: signal.raise_signal(signal.SIGTERM); cli.main()"
     )
     words = f"run a.fits {RANGE_FLAGS} --dry-run".split()
@@ -133,6 +145,7 @@ def interrupt(monkeypatch, *catalogs, **options):
 
 def test_the_tree_resumes_too(folder, monkeypatch):
     options = RANGE | {"tolerance": 0.3, "patches": 16}
+    monkeypatch.setenv("LSTPF_ENGINE", "tree")
     interrupt(monkeypatch, sky(SIZE), checkpoint="saved", **options)
     resumed = correlate(sky(SIZE), checkpoint="saved", resume=True, **options)
     assert resumed.metadata["method"] == "tree"

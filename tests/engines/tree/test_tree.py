@@ -5,7 +5,7 @@ import pytest
 from support import assert_close, cap, flat, joined, rows, save, sky
 
 from lstpf_mpi import Catalog, correlate, load
-from lstpf_mpi.engines import choice as strategy
+from lstpf_mpi.engines.tree.engine import TreeEngine
 from lstpf_mpi.mocks.gaussian_field import mock_pages
 
 RANGE = {"min_sep": 3, "max_sep": 120, "nbins": 9}
@@ -15,7 +15,7 @@ SIZE = 24_000
 @pytest.fixture(autouse=True)
 def always_the_tree(monkeypatch):
     """These catalogues are so small that exact summation would often be chosen."""
-    monkeypatch.setattr(strategy, "_TREE_MUST_SAVE", -np.inf)
+    monkeypatch.setenv("LSTPF_ENGINE", "tree")
 
 
 def errors(*catalogs, tolerance, exact=None, **options):
@@ -24,7 +24,10 @@ def errors(*catalogs, tolerance, exact=None, **options):
     assert tree.metadata["method"] == "tree"
     assert np.array_equal(np.isnan(tree.value), np.isnan(exact.value))
     assert_close(tree.error("shot") / exact.error("shot"), exact.value * 0 + 1, 0.02)
-    assert_close(tree.error() / exact.error(), exact.value * 0 + 1, max(2 * tolerance, 0.03))
+    # Errors in the patches' sums move a jackknife error by about their size over the root of 5.
+    moved = (tree.error() - exact.error()) / np.maximum(exact.error(), exact.error("shot"))
+    assert np.sqrt(np.nanmean(moved**2)) <= tolerance / np.sqrt(5)
+    assert np.nanmax(np.abs(moved)) <= 3 * tolerance / np.sqrt(5)
     return ((tree.value - exact.value) / exact.error("shot"))[np.isfinite(exact.value)]
 
 
@@ -136,8 +139,12 @@ def test_a_dense_field_among_sparse_surroundings(basis):
     assert_promise(table, tolerance=0.2, basis=basis, min_sep=4, max_sep=100, nbins=10)
 
 
-def test_double_precision_where_single_would_not_do():
-    assert_promise(clustered(SIZE, 7), tolerance=0.003, basis="cubic", **RANGE | {"nbins": 4})
+@pytest.mark.parametrize("tolerance, precision", [(0.1, np.float32), (0.003, np.float64)])
+def test_double_precision_only_where_single_would_not_do(monkeypatch, tolerance, precision):
+    forests, start = [], TreeEngine.start
+    monkeypatch.setattr(TreeEngine, "start", lambda *each: forests.append(each[1]) or start(*each))
+    assert_promise(clustered(SIZE, 7), tolerance=tolerance, basis="cubic", **RANGE | {"nbins": 4})
+    assert [forest.values.dtype for forest in forests] == [precision]
 
 
 def test_exact_where_the_tree_cannot_win(monkeypatch):

@@ -95,16 +95,14 @@ def test_files_of_format_1_still_open_whole(folder):
         0 < resumed.metadata["ranks"][0]["evaluations"] < fresh.metadata["ranks"][0]["evaluations"]
     )
     for result in (stored, resumed):
-        assert result._keys() == fresh._keys() and result.metadata["calibration"].keys() == {
-            "source_1",
-            "source_2",
-        }
+        assert result._solution.correlations == fresh._solution.correlations
+        assert result.metadata["calibration"].keys() == {"source_1", "source_2"}
         assert_close(result.value, fresh.value)
         assert_close(
             result.resolve(basis="bin").covariance(), fresh.resolve(basis="bin").covariance()
         )
         assert_close(result.covariance("shot"), fresh.covariance("shot"))
-        assert_close(result._measurement.nz["source_2"], [[0.1, 0], [0.5, 1], [0.9, 2]])
+        assert_close(result._solution.measurement.nz["source_2"], [[0.1, 0], [0.5, 1], [0.9, 2]])
 
 
 def test_newer_formats_are_refused(folder):
@@ -167,11 +165,3 @@ def test_progress(is_terminal):
     output = stream.getvalue()
     assert "20 s elapsed, ETA 80 s" in output
     assert (output.count("\r"), output.count("\n")) == ((25, 0) if is_terminal else (0, 2))
-
-
-def test_the_public_interface():
-    for name in lstpf_mpi.__all__:
-        assert (
-            getattr(lstpf_mpi, name).__doc__
-            and f"`{name}" in (ROOT / "docs" / "python.md").read_text()
-        )

@@ -128,7 +128,7 @@ def test_figures_are_drawn(cli, result, flags):
 @pytest.mark.parametrize("scale", curves.SCALES)
 def test_figures_show_the_nodes_even_when_negative(survey, scale):
     key = ("src_1", "src_2", "xi_minus")
-    (axes,) = curves.panels(curves.Curves(survey, scale=scale), [key]).axes
+    (axes,) = survey.plot(pair=key[:2], statistics=key[2:], scale=scale).axes
     chosen = survey.select(key[2], *key[:2])
     expected = survey.value[chosen] * (survey.sep[chosen] if scale == "scaled" else 1)
     assert_close(axes.containers[0][0].get_ydata().astype(float), expected)

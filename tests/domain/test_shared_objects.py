@@ -140,7 +140,7 @@ def test_the_correlations_do_not_depend_on_the_ranks(folder):
         "result = t.measure(t.overlapping(numpy.random.default_rng(3)), comm=comm);"
         "comm.rank or open('result.pickle', 'wb').write(pickle.dumps(result))"
     )
-    launch(["-c", program], 3, PYTHONPATH=f"{ROOT}:{ROOT / 'tests'}")
+    launch(["-c", program], 3, PYTHONPATH=f"{ROOT}:{ROOT / 'tests'}:{Path(__file__).parent}")
     result = pickle.loads(Path("result.pickle").read_bytes())
     alone = measure(overlapping(np.random.default_rng(3)))
     assert_close(result.covariance("shot"), alone.covariance("shot"))

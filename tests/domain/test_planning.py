@@ -31,8 +31,11 @@ def test_ranks_get_even_loads_and_import_about_half_of_their_reach(ranks):
     pairs = np.array([(a, b) for a in range(tiles) for b in range(a, min(a + reach + 1, tiles))])
     costs = np.random.default_rng(ranks).lognormal(0, 1, len(pairs))
     owners = np.arange(tiles) * ranks // tiles
-    plan = share_out(owners, pairs, costs, ranks)
-    assert np.all((owners[pairs] == plan.workers[:, None]).any(axis=1))
-    assert plan.loads(ranks).max() < 1.005 * costs.sum() / ranks
+    workers = share_out(owners, pairs, costs, ranks)
+    assert np.all((owners[pairs] == workers[:, None]).any(axis=1))
+    assert np.bincount(workers, costs).max() < 1.005 * costs.sum() / ranks
+    tasks, sides = np.nonzero(owners[pairs] != workers[:, None])
     # Dealt out at random, each border's pairs would send a whole reach both ways.
-    assert len(np.unique(plan.imports()[:, :2], axis=0)) < 0.65 * 2 * reach * (ranks - 1)
+    assert len({*zip(workers[tasks], pairs[tasks, sides], strict=True)}) < 0.65 * 2 * reach * (
+        ranks - 1
+    )

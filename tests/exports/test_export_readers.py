@@ -1,7 +1,7 @@
 """Exports as the sacc and twopoint packages read them, and what a finished run keeps for them."""
 
 import csv
-from dataclasses import replace
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,7 @@ import sacc
 import twopoint
 from support import assert_close, save, sky
 
-from lstpf_mpi import Catalog, InputError, LstpfWarning, correlate, load
-from lstpf_mpi.exports import export
+from lstpf_mpi import Catalog, InputError, LstpfWarning, Result, correlate, load
 from lstpf_mpi.results.reference import read_reference
 from lstpf_mpi.run.outputs import finished_earlier
 
@@ -44,9 +43,9 @@ def measure(pairs, **options):
 
 def write(result, path, **options):
     """Export, and return the warnings."""
-    said = []
-    export(result, path, warn=said.append, overwrite=True, **options)
-    return "\n".join(said)
+    with warnings.catch_warnings(record=True, action="always", category=LstpfWarning) as said:
+        result.export(path, overwrite=True, **options)
+    return "\n".join(each.message.args[0] for each in said if each.category is LstpfWarning)
 
 
 def read_twopoint(result, **options):
@@ -179,15 +178,13 @@ def test_only_cubic_exports_without_a_warning(folder):
     assert write(cubic, "out.sacc", **options) == ""
     for basis, size in (("linear", "1.1%"), ("bin", "2.2%")):
         with pytest.warns(LstpfWarning, match=f"biased for the {basis} basis.*{size}.*cubic"):
-            export(cubic.resolve(basis=basis), f"{basis}.sacc", **options)
+            cubic.resolve(basis=basis).export(f"{basis}.sacc", **options)
 
 
-def test_chords_are_exported_as_angles(bins, folder):
-    basis = bins._measurement.basis
-    basis = replace(basis, intervals=replace(basis.intervals, metric="chord"))
-    chords = replace(bins, _measurement=replace(bins._measurement, basis=basis))
+def test_separations_are_angles_whatever_the_metric(folder):
+    chords = correlate(sky(), basis="bin", metric="chord", patches=1, **RANGE)
     highest = read_twopoint(chords).spectra[0].angle_max.max()
-    assert 2 * np.sin(np.radians(highest / 60) / 2) == pytest.approx(np.radians(2), rel=1e-12)
+    assert highest == pytest.approx(RANGE["max_sep"], rel=1e-12)
 
 
 def test_nz_on_different_grids_or_for_some_bins(bins, folder):
@@ -211,7 +208,7 @@ def test_bins_that_the_pairs_skip_or_reverse(folder):
     second = measure([["src_2", "src_2"]])
     assert "src_2 is source bin 1" in write(second, "out.fits", format="2point")
     Path("theory.txt").write_text("# bin1 bin2 sep xi_plus\n1 1 0.5 11\n2 2 0.5 22\n")
-    assert read_reference("theory.txt", second)["src_2", "src_2", "xi_plus"][:, 1] == [22]
+    assert read_reference("theory.txt", second._solution)["src_2", "src_2", "xi_plus"][:, 1] == [22]
 
 
 def named(*names):
@@ -267,11 +264,11 @@ def test_resume_brings_a_finished_run_up_to_date(cli):
     assert "updated" not in cli(f"{run} a.fits --nz nz.txt")
     save({"z": Z, "n": Z**2}, "nz.txt")
     assert "updated its n(z)" in cli(f"{run} a.fits --nz nz.txt")
-    assert_close(load("out.h5")._measurement.nz["catalog"][:, 1], Z**2)
+    assert_close(load("out.h5")._solution.measurement.nz["catalog"][:, 1], Z**2)
     Path("a.fits").rename("b.fits")
     cli(f"{run} b.fits")
     last = load("out.h5")
-    assert not last._measurement.nz and last.metadata["inputs"][0]["files"] == ["b.fits"]
+    assert not last._solution.measurement.nz and last.metadata["inputs"][0]["files"] == ["b.fits"]
     np.testing.assert_array_equal(last.covariance(), first.covariance())
     assert "its tracers are catalog" in cli(f"{run} b.fits --name other", status=2)
     assert "differs in its jackknife" in cli(f"{run} b.fits --jackknife simple", status=2)
@@ -284,16 +281,15 @@ def test_resume_refuses_a_verification_that_was_not_done(folder, monkeypatch):
     assert_close(correlate(sky(), verify=True, **options).value, first.value)
 
     def as_if_by_tree(storage, job, report):
-        job.strategy = replace(job.strategy, rule="any")
+        job.engine.is_exact = False
         return finished_earlier(storage, job, report)
 
-    monkeypatch.setattr("lstpf_mpi.pipeline.finished_earlier", as_if_by_tree)
+    monkeypatch.setattr("lstpf_mpi.run.pipeline.finished_earlier", as_if_by_tree)
     with pytest.raises(InputError, match="not the verification"):
         correlate(sky(), verify=True, **options)
     Path("out.h5").unlink()
-    first._with({"configuration": first.metadata["configuration"] | {"verify": True}}).save(
-        "out.h5"
-    )
+    configuration = first.metadata["configuration"] | {"verify": True}
+    Result(first._solution.with_metadata({"configuration": configuration})).save("out.h5")
     assert_close(correlate(sky(), verify=0.01, **options).value, first.value)
     with pytest.raises(InputError, match="not the verification"):
         correlate(sky(), verify=1.0, **options)

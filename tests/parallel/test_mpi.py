@@ -105,10 +105,10 @@ def test_bad_input_on_one_rank_gives_one_message(folder, count):
     "target, status, message",
     [
         ("domain.reading:read_rows:vanish", 2, "No such file"),
-        ("pair_stage:grow_forest:raise", 1, "rank 2 failed: MemoryError: planted"),
-        ("domain.summation:Worker.step:raise", 1, "rank 2 failed: MemoryError: planted"),
-        ("domain.team:Team.exchange:corrupt", 1, "lost data"),
-        ("domain.team:Team.transpose:raise", 1, "MemoryError: planted"),  # between collectives
+        ("engines.base:grow_forest:raise", 1, "rank 2 failed: MemoryError: planted"),
+        ("run.summation:Worker.step:raise", 1, "rank 2 failed: MemoryError: planted"),
+        ("parallel.team:Team.exchange:corrupt", 1, "lost data"),
+        ("parallel.team:Team.transpose:raise", 1, "MemoryError: planted"),  # between collectives
     ],
 )
 def test_a_failure_on_one_rank_ends_all_and_harms_nothing(folder, target, status, message):
@@ -142,7 +142,7 @@ def test_tasks_that_each_see_a_world_of_one(folder):
 
 def test_mpi_starts_for_one_thread():
     program = (
-        "from lstpf_mpi.domain.launch import world; world(); from mpi4py import MPI; "
+        "from lstpf_mpi.parallel.launch import world; world(); from mpi4py import MPI; "
         "assert MPI.Query_thread() == MPI.THREAD_FUNNELED"
     )
     launch(["-c", program], 2)

@@ -5,13 +5,10 @@ import pytest
 from support import RANGE, assert_close, flat, sky
 
 from lstpf_mpi import correlate
-from lstpf_mpi.domain import exchange
-from lstpf_mpi.engines import choice as strategy
-from lstpf_mpi.engines.cells import sorter
-from lstpf_mpi.engines.cells.prune import prune
-from lstpf_mpi.engines.cells.summer import Engine
+from lstpf_mpi.domain.halos import tile_balls
+from lstpf_mpi.engines.cells.rule import strictest
+from lstpf_mpi.engines.cells.summer import Summer
 from lstpf_mpi.engines.cells.walk import make_workspace
-from lstpf_mpi.engines.tree.opening import strictest
 from lstpf_mpi.run import pipeline
 
 
@@ -22,11 +19,11 @@ class Caught(Exception):
 def start_run(monkeypatch, table, **options):
     """Return a run's team, job and forest as its pair stage begins."""
 
-    def stop(team, job, worker, *_):
-        raise Caught(team, job, worker.engine.forests[0])
+    def stop(team, job, engine, owned, *_, **__):
+        raise Caught(team, job, engine.grow(owned, release=False))
 
-    monkeypatch.setattr(strategy, "_TREE_MUST_SAVE", -np.inf)
-    monkeypatch.setattr(pipeline, "sum_pairs", stop)
+    monkeypatch.setenv("LSTPF_ENGINE", "tree")
+    monkeypatch.setattr(pipeline, "make_worker", stop)
     with pytest.raises(Caught) as caught:
         correlate(table, patches=1, **options)
     return caught.value.args
@@ -34,18 +31,20 @@ def start_run(monkeypatch, table, **options):
 
 def sums_of(job, forests, tile_pairs):
     patches = np.zeros(len(job.tiling.patches) + 1, int)
-    engine = Engine(job.survey.fields, job.pairings, job.intervals, job.method, forests, patches)
+    summer = Summer(job.survey.fields, job.pairings, job.engine.method, forests, patches)
     sums = [np.zeros(shape) for shape in job.shapes]
-    engine.add(tile_pairs, sums)
+    summer.add(tile_pairs, sums)
     return sums[0]
 
 
 def test_a_workspace_outlives_the_rule_that_it_was_made_from(monkeypatch):
     _, job, forest = start_run(monkeypatch, sky(20_000), tolerance=0.3, **RANGE)
-    sorting = make_workspace(job.method.tables, strictest(job.method.rule), forest).sorting
-    offsets = sorting[[sorter.SLOT_LOOKUP, sorter.TIER_WIDTHS, sorter.LIMITS, sorter.RULE]]
-    offsets -= sorting.ctypes.data
-    assert np.all((offsets > 0) & (offsets < sorting.nbytes))
+    sorting = make_workspace(job.engine.method.tables, strictest(job.engine.rule), forest).sorting
+    memory = sorting.base
+    offsets = (
+        np.array(sorting[["slot_lookup", "tier_widths", "limits"]].item()) - memory.ctypes.data
+    )
+    assert np.all((offsets > 0) & (offsets < memory.nbytes))
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -64,9 +63,9 @@ def test_a_halo_holds_all_that_the_walk_needs(monkeypatch, seed):
         basis=str(random.choice(["linear", "linear", "bin"])),
         tolerance=random.choice([0.6, 0.3, 0.15, 0.07]),
     )
-    balls = exchange._tile_balls(team, forest, job.tiling, job.method)
+    balls = tile_balls(team, forest, job.tiling, job.engine)
     for own, foreign in (random.choice(len(balls), 2, replace=False) for _ in range(10)):
-        halo = prune(forest, {foreign: balls[[own]]}, job.method)
+        halo = job.engine.lend(forest, {foreign: balls[[own]]})
         without = forest._replace(trees=forest.trees.copy())
         without.trees[forest.trees[:, 1] == foreign, 1] = len(balls)
         both_ways = np.array([[own, foreign], [foreign, own]])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lstpf_mpi import Catalog, correlate
-from lstpf_mpi.engines import choice as strategy
+from lstpf_mpi.model.geometry import GEOMETRIES
 from lstpf_mpi.model.settings import Settings
 
 
@@ -45,7 +45,7 @@ def test_round_edges_are_round(geometry, metric):
 def test_other_edges_keep_the_digits_that_checkpoints_name():
     random = np.random.default_rng(0)
     for low, high in np.sort(10 ** random.uniform(-3, 3, (50, 2))):
-        found = Settings(low, high, 200).intervals("plane").edges
+        found = Settings(low, high, 200).intervals(GEOMETRIES["plane"]).edges
         released = np.exp(np.linspace(np.log(low / high), 0, 201)) * high
         assert [f"{x:.12g}" for x in found[1:]] == [f"{x:.12g}" for x in released[1:]]
 
@@ -69,7 +69,7 @@ def test_pixels_whose_positions_are_rounded(axes, side, origin):
 @pytest.mark.parametrize("tolerance", [None, 0.1])
 @pytest.mark.parametrize("last", [5, 25])
 def test_rounded_pixels_on_linear_edges(monkeypatch, tolerance, last):
-    monkeypatch.setattr(strategy, "_TREE_MUST_SAVE", -np.inf)
+    monkeypatch.setenv("LSTPF_ENGINE", "tree")
     steps, table = grid(24, "xy")
     table = {axis: 0.1 * column for axis, column in table.items()}
     options = {"min_sep": 0.1, "max_sep": last / 10, "nbins": last - 1, "spacing": "linear"}

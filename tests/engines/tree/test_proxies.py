@@ -9,7 +9,8 @@ from support import assert_close
 from lstpf_mpi.engines.cells import forest
 from lstpf_mpi.engines.kernels import blocks
 from lstpf_mpi.engines.tree import proxies
-from lstpf_mpi.model.fields import Field
+from lstpf_mpi.model.fields import SPIN, Field
+from lstpf_mpi.model.geometry import GEOMETRIES
 
 SIZE = 3000  # which leaves the last leaf partly empty
 LAYOUTS = {
@@ -37,10 +38,10 @@ def draw(layout, seed=0, weight_spread=0.3):
 
 
 def grow(points):
-    geometry, ones = "space" if points[:, 2].any() else "plane", np.ones(1)
-    style = forest.Style(geometry, blocks.TREE_LANES, False, None, 1.0, ones, ones)
-    holding = forest.Holding(points, np.array([SIZE]))
-    return forest.grow_forest([Field("shear", "spin", 2)], [holding], style)
+    geometry, ones = GEOMETRIES["space" if points[:, 2].any() else "plane"], np.ones(1)
+    block_format = forest.BlockFormat(geometry, blocks.TREE_LANES, False, None, 1.0, ones, ones)
+    owned, shear = forest.OwnedPoints(points, np.array([SIZE])), Field("shear", SPIN, 2)
+    return forest.grow_forest([shear], [owned], block_format, proxies.ProxyMaker(geometry))
 
 
 def differences(trees, most_leaves=np.inf):

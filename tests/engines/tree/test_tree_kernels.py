@@ -6,32 +6,30 @@ from support import assert_close, cap, flat, joined, rows, sky
 
 from lstpf_mpi import Catalog, correlate
 from lstpf_mpi.domain import tiles
-from lstpf_mpi.engines import choice as strategy
-from lstpf_mpi.engines.cells import forest
-from lstpf_mpi.engines.kernels import library as kernel
+from lstpf_mpi.engines.kernels import library
 from lstpf_mpi.engines.tree import opening
-from lstpf_mpi.run import pair_stage
-
-
-def grow_without_proxies(*arguments, **options):
-    trees = forest.grow_forest(*arguments, **options)
-    trees.nodes["step_size"] = trees.nodes["bend_size"] = np.inf
-    return trees
+from lstpf_mpi.engines.tree.engine import TreeEngine
 
 
 @pytest.fixture
 def kinds(monkeypatch):
     """Force a tree with no proxies, and collect the kinds of kernel that it asks for."""
-    asked, load = set(), kernel.Kernels.load
+    asked, load = set(), library.Kernels.load
 
     def spy(self, kind):
         if self.variant.single:
             asked.add(kind)
         load(self, kind)
 
-    monkeypatch.setattr(kernel.Kernels, "load", spy)
-    monkeypatch.setattr(strategy, "_TREE_MUST_SAVE", -np.inf)
-    monkeypatch.setattr(pair_stage, "grow_forest", grow_without_proxies)
+    def grow_without_proxies(self, points, release):
+        forest = grow(self, points, release=release)
+        forest.nodes["step_size"] = forest.nodes["bend_size"] = np.inf
+        return forest
+
+    grow = TreeEngine.grow
+    monkeypatch.setattr(library.Kernels, "load", spy)
+    monkeypatch.setenv("LSTPF_ENGINE", "tree")
+    monkeypatch.setattr(TreeEngine, "grow", grow_without_proxies)
     return asked
 
 
@@ -88,7 +86,7 @@ def assert_within(tree, exact, sigmas):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_flat_kernel_is_exact_but_for_rounding(kinds, monkeypatch, name):
+def test_near_kernel_is_exact_but_for_rounding(kinds, monkeypatch, name):
     monkeypatch.setattr(opening, "_SLICED", 0.0)
     place, catalogs, options = CASES[name]
 
@@ -98,7 +96,7 @@ def test_flat_kernel_is_exact_but_for_rounding(kinds, monkeypatch, name):
 
     nearest = 0 if options.get("spacing") == "linear" else 0.5
     tree, exact = both_ways(catalogs(draw), 0.1, min_sep=nearest, max_sep=12, nbins=5, **options)
-    assert kinds == {kernel.FLAT}
+    assert kinds == {library.NEAR}
     assert_within(tree, exact, 0.01)
     assert np.abs(tree.binned()["npairs"] - exact.binned()["npairs"]).max() <= 3
 
@@ -123,7 +121,7 @@ def test_slices_hold_all_the_pairs_on_both_sides_of_a_step(kinds, monkeypatch, n
         lambda *a, **k: tree_rule(*a, **k | {"jump": 0, "fullness": np.ones(4)}),
     )
     tree, exact = both_ways(catalogs(two_clumps(place, 0.15, 1.0)), 0.3, **options)
-    assert kernel.SLICED in kinds
+    assert library.SLICED in kinds
     counts = [result.binned()["npairs"][:4] for result in (tree, exact)]
     assert counts[1][1:3].min() > 1e6
     assert_close(*counts, 0.01)  # the step is in place to 0.05', an eighth of a slice
@@ -142,7 +140,7 @@ def test_slices_between_far_parts_of_the_sphere(kinds, monkeypatch):
     monkeypatch.setattr(tiles, "tile_count", lambda points: 2)
     table = joined(cap(2500, 1, radius=5), sky(2500, 2, dec=-30, side=10))
     tree, exact = both_ways([table], 0.3, nodes=[90, 120, 150], sep_units="deg", basis="bin")
-    assert kinds >= {kernel.SLICED}
+    assert kinds >= {library.SLICED}
     assert_close(tree.binned()["npairs"], exact.binned()["npairs"], 5e-3)
     # At 120 deg, the phase of xi_plus errs by 4 x y, which makes 0.017 sigma rms.
     assert_within(*(result.resolve(nodes=[90, 150]) for result in (tree, exact)), 3 * 0.017)

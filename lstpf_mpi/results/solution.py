@@ -1,0 +1,181 @@
+"""A measurement once it is solved: the values, and their covariances."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..estimate.expectation import expectation
+from ..estimate.fit import Fit
+from ..estimate.resampling import bootstrap_samples, jackknife_samples, scatter
+from ..estimate.shot import shot_covariance, shot_variance
+from ..estimate.theory import Theory
+from ..support.arrays import Array
+from ..support.errors import InputError, check_choice
+from ..support.validation import check_integer
+from .measurement import Measurement
+
+COVARIANCES = ("jackknife", "shot", "bootstrap")
+BOOTSTRAP_DRAWS = 500
+
+
+Key = tuple[str, str, str]  # two tracers and a statistic
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """What stands behind a `Result`, which describes the members that both have."""
+
+    tracer1: Array
+    tracer2: Array
+    statistic: Array
+    sep: Array
+    value: Array
+    jackknife_samples: Array
+    measurement: Measurement
+    metadata: dict[str, Any]
+
+    def with_metadata(self, metadata: Mapping[str, Any]) -> Solution:
+        return replace(self, metadata=self.metadata | copy.deepcopy(dict(metadata)))
+
+    @property
+    def correlations(self) -> list[Key]:
+        """The tracers and statistic of each run of rows."""
+        size, columns = self.measurement.basis.size, (self.tracer1, self.tracer2, self.statistic)
+        return list(zip(*(column[::size].tolist() for column in columns), strict=True))
+
+    def as_bins(self) -> Solution:
+        return solve(self.measurement.regrouped("bin", np.arange(len(self.edges))), self.metadata)
+
+    @property
+    def basis(self) -> str:
+        return self.measurement.basis.name
+
+    @property
+    def edges(self) -> Array:
+        return self.measurement.intervals.edges
+
+    @property
+    def sep_units(self) -> str:
+        return self.measurement.intervals.units
+
+    def select(
+        self, statistic: str | None = None, tracer1: str | None = None, tracer2: str | None = None
+    ) -> Array:
+        chosen = np.ones(len(self.value), bool)
+        for name, wanted in (("statistic", statistic), ("tracer1", tracer1), ("tracer2", tracer2)):
+            if wanted is not None:
+                check_choice(name, wanted, dict.fromkeys(getattr(self, name)[chosen].tolist()))
+                chosen &= getattr(self, name) == wanted
+        return np.flatnonzero(chosen)
+
+    def covariance_kind(self, kind: str | None) -> str:
+        if kind is None:
+            return "jackknife" if len(self.jackknife_samples) else "shot"
+        check_choice("the kind of covariance", kind, COVARIANCES)
+        if kind != "shot" and not len(self.jackknife_samples):
+            raise InputError(f"there is no {kind} covariance, because the run had only one patch")
+        return kind
+
+    def bootstrap_samples(self, draws: int = BOOTSTRAP_DRAWS, seed: int = 0) -> Array:
+        self.covariance_kind("bootstrap")
+        check_integer("draws", draws, 2, 10**6)
+        return bootstrap_samples(self.measurement.fits, draws, seed)
+
+    def _resamples(self, kind: str, fits: Sequence[Fit] | None = None) -> tuple[Array, float]:
+        """Return samples, and the factor that turns their scatter into the covariance."""
+        if kind == "bootstrap":
+            return bootstrap_samples(fits or self.measurement.fits, BOOTSTRAP_DRAWS, 0), 1 / (
+                BOOTSTRAP_DRAWS - 1
+            )
+        samples = (
+            self.jackknife_samples
+            if fits is None
+            else jackknife_samples(fits, self.measurement.jackknife)
+        )
+        return samples, 1 - 1 / len(samples)
+
+    def covariance(self, kind: str | None = None, *, rows: ArrayLike | None = None) -> Array:
+        kind = self.covariance_kind(kind)
+        chosen = np.arange(len(self.value))[slice(None) if rows is None else np.asarray(rows)]
+        if kind != "shot":
+            samples, factor = self._resamples(kind)
+            return scatter(samples[:, chosen], factor)
+        measurement = self.measurement
+        covariance = shot_covariance(measurement.noise_correlations, measurement.fits, chosen)
+        undetermined = np.isnan(self.value[chosen])
+        covariance[undetermined] = covariance[:, undetermined] = np.nan
+        return covariance
+
+    def _error(self, kind: str | None, fits: Sequence[Fit] | None) -> Array:
+        kind = self.covariance_kind(kind)
+        if kind == "shot":
+            correlations, fits = (
+                self.measurement.noise_correlations,
+                fits or self.measurement.fits,
+            )
+            return np.sqrt(np.concatenate([shot_variance(correlations, fit) for fit in fits]))
+        samples, factor = self._resamples(kind, fits)
+        return np.sqrt(factor * len(samples) * samples.var(axis=0))
+
+    def error(self, kind: str | None = None) -> Array:
+        return np.where(np.isnan(self.value), np.nan, self._error(kind, None))
+
+    def predict(self, theory: Theory) -> Array:
+        return np.concatenate([expectation(fit, theory) for fit in self.measurement.fits])
+
+    def curve(
+        self,
+        sep: ArrayLike,
+        statistic: str | None = None,
+        tracer1: str | None = None,
+        tracer2: str | None = None,
+        *,
+        errors: str | None = None,
+    ) -> tuple[Array, Array]:
+        basis = self.measurement.basis
+        rows = self.select(
+            statistic or str(self.statistic[self.select(None, tracer1, tracer2)[0]]),
+            tracer1,
+            tracer2,
+        )
+        if len(rows) > basis.size:
+            raise InputError("several pairs of tracers match; choose one with tracer1 and tracer2")
+        where, (low, high) = np.asarray(sep, dtype=float), self.edges[[0, -1]]
+        if not where.size or not np.all(
+            (where >= low * (1 - 1e-12)) & (where <= high * (1 + 1e-12))
+        ):
+            raise InputError(
+                f"the curve is only known from {low:g} to {basis.intervals.describe(high)}"
+            )
+        owners = [
+            (sums, n) for sums in self.measurement.sums for n in range(len(sums.pairing.statistics))
+        ]
+        sums, number = owners[rows[0] // basis.size]
+        fit = Fit(sums, basis, basis.rows(where.ravel()))
+        value, error = (
+            x.reshape(-1, *where.shape)[number] for x in (fit.values(), self._error(errors, [fit]))
+        )
+        return value, error
+
+
+def solve(measurement: Measurement, metadata: dict[str, Any]) -> Solution:
+    value = np.concatenate([fit.values() for fit in measurement.fits])
+    has_patches = len(measurement.patch_labels) > 1
+    samples = (
+        jackknife_samples(measurement.fits, measurement.jackknife)
+        if has_patches
+        else np.empty((0, len(value)))
+    )
+    return Solution(
+        **measurement.labels(),
+        value=value,
+        jackknife_samples=samples,
+        measurement=measurement,
+        metadata=metadata,
+    )
