@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from ..domain.request import make_request
+from ..mocks.gaussian_field import truth
 from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..results.reference import read_theory
@@ -14,7 +15,14 @@ from ..run import pipeline
 from ..support.errors import InputError
 from .mock import write_mock
 
-_GALAXIES = 60_000
+# A wide field has little sample variance. With little shape noise too, a sparse catalogue is
+# precise enough to show how bins and least squares differ. The intervals are about as wide as a
+# cubic can be and still follow the truth to within the errors.
+_GALAXIES = 200_000
+_SIDE = 25  # degrees
+_SHAPE_NOISE = 0.01
+_SETTINGS = {"min_sep": 2, "max_sep": 16, "nbins": 6, "basis": "cubic"}
+_STATISTICS = ["xi_plus", "xi_minus"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,29 +40,31 @@ def _make_mock(path: Path) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {path.parent}: {error.strerror}") from error
-    return write_mock(path, _GALAXIES, overwrite=True, seed=1, density=1.0, noise=0.1)
+    density = _GALAXIES / (60 * _SIDE) ** 2
+    return write_mock(path, _GALAXIES, overwrite=True, seed=1, density=density, noise=_SHAPE_NOISE)
 
 
-def _present(solution: Solution, truth: Path, figure: Path) -> None:
-    from ..plots import curves, style
+def _present(solution: Solution, truth_file: Path, figure: Path) -> None:
+    from ..plots import demo, style
 
-    theory = read_theory(truth, solution)
-    print(summary(solution, expected=solution.predict(theory)))
+    print(summary(solution, expected=solution.predict(read_theory(truth_file, solution))))
+    title = (
+        f"The same pairs, binned and fitted: a mock of {_GALAXIES:,} galaxies on "
+        f"{_SIDE**2} square degrees, with a shape noise of only {_SHAPE_NOISE}"
+    )
     with style.styled():
-        drawing = curves.Curves(solution, theory=theory, theory_label="the mock's truth")
-        style.save(curves.panels(drawing, list(theory)), figure, overwrite=True)
-    print(f"the estimate is drawn over the truth in {figure}")
+        drawing = demo.against_truth(solution, _STATISTICS, truth, title)
+        style.save(drawing, figure, overwrite=True)
+    print(f"\nthe fit, the bins and the truth are drawn in {figure}")
 
 
 def main(arguments: argparse.Namespace) -> None:
     team, folder = Team(arguments.comm), arguments.output
     report = Reporter(sys.stderr if team.rank == 0 else None)
-    report.info(
-        f"making a mock of {_GALAXIES:,} galaxies in {folder}; the first run also "
-        "compiles the kernel"
-    )
-    truth = team.on_root(lambda: _make_mock(folder / "mock.fits"))
-    options = {"min_sep": 1, "max_sep": 30, "nbins": 7, "patches": 36, "overwrite": True}
-    request = make_request(folder / "mock.fits", None, options | {"output": folder / "result.h5"})
+    report.info(f"making a mock of {_GALAXIES:,} galaxies in {folder}")
+    report.info("the first run also compiles the kernel")
+    truth_file = team.on_root(lambda: _make_mock(folder / "mock.fits"))
+    options = _SETTINGS | {"output": folder / "result.h5", "overwrite": True}
+    request = make_request(folder / "mock.fits", None, options)
     solution = pipeline.run(team, request, report)
-    team.on_root(lambda: _present(solution, truth, folder / "demo.png"))
+    team.on_root(lambda: _present(solution, truth_file, folder / "demo.png"))
