@@ -62,14 +62,12 @@ def test_an_installed_copy_runs_the_demo_from_a_cold_cache(folder, route):
     assert Path("venv/share/lstpf_mpi/jobs/site.sh").exists()
     call(Path(python).with_name("mpirun"), "-n", "2", python, "-m", "lstpf_mpi", "demo")
     result = load("lstpf_demo/result.h5")
-    expected = result.predict(
-        {name: lambda sep, name=name: truth(sep)[name] for name in ("xi_plus", "xi_minus")}
-    )
-    assert (
-        np.abs((result.value - expected) / result.error()).max()
-        < 4
-        < (expected / result.error()).max()
-    )
+    for statistic in ("xi_plus", "xi_minus"):  # against the truth itself, as the picture is
+        rows = result.select(statistic)
+        expected, error = truth(result.sep[rows])[statistic], result.error()[rows]
+        assert np.abs((result.value[rows] - expected) / error).max() < 3
+        assert np.median(error / expected) < 0.05
+    assert not result.metadata["warnings"]
     assert Path("lstpf_demo/demo.png").stat().st_size > 10_000
 
 
