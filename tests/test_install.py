@@ -67,6 +67,7 @@ def test_an_installed_copy_runs_the_demo_from_a_cold_cache(folder, route):
         expected, error = truth(result.sep[rows])[statistic], result.error()[rows]
         assert np.abs((result.value[rows] - expected) / error).max() < 3
         assert np.median(error / expected) < 0.05
+    assert np.abs(result.value / result.error())[result.select("xi_minus_imag")].max() < 3
     assert not result.metadata["warnings"]
     assert Path("lstpf_demo/demo.png").stat().st_size > 10_000
 

@@ -27,7 +27,6 @@ class Curves:
     scale: str = "scaled"
     theory: dict[Key, tuple[Array, Array]] = field(default_factory=dict)
     published: dict[Key, Array] = field(default_factory=dict)
-    theory_label: str = "theory"
 
     def __post_init__(self) -> None:
         measurement = self.solution.measurement
@@ -105,7 +104,7 @@ class Curves:
                 self._factor(grid) * curve(grid),
                 "k--",
                 linewidth=1.1,
-                label=self.theory_label,
+                label="theory",
             )
         if key in self.published:
             sep, value, error = self.published[key].T
