@@ -11,21 +11,14 @@ from dataclasses import replace
 import numpy as np
 from common import announce
 
-from lstpf_mpi import Catalog
-from lstpf_mpi.catalog.rows import ReadOptions
 from lstpf_mpi.domain import tiles
-from lstpf_mpi.domain.decomposition import decompose
 from lstpf_mpi.domain.plan import make_plan
-from lstpf_mpi.domain.survey import read_survey
-from lstpf_mpi.domain.tracers import make_pairings
-from lstpf_mpi.engines.choice import choose_strategy, exact_style, make_method
-from lstpf_mpi.model.basis import make_basis
-from lstpf_mpi.model.settings import Settings
+from lstpf_mpi.domain.request import find_tracers, make_request
+from lstpf_mpi.engines.choice import choose_engine
 from lstpf_mpi.parallel.report import Reporter, byte_size, duration
 from lstpf_mpi.parallel.team import Team
-from lstpf_mpi.run import pipeline
 from lstpf_mpi.run.forecast import forecast
-from lstpf_mpi.run.job import Job
+from lstpf_mpi.run.pipeline import prepare
 
 GALAXIES, SAMPLE, AREA = 10**9, 4_000_000, 14_000
 
@@ -48,42 +41,19 @@ def sampled_density(random):
 
 def main():
     announce()
-    team, report = Team(), Reporter()
-    settings = Settings(min_sep=2.5, max_sep=250, nbins=20, tolerance=0.1, patches=256)
-    basis = make_basis("linear", settings.intervals("sphere"))
-    tracers = pipeline.find_tracers(
-        team, [Catalog(sampled_density(np.random.default_rng(0)))], settings
-    )
-    survey = read_survey(team, tracers, "arcmin", ReadOptions(), report)
-    pairings = make_pairings(survey.fields, survey.tracer_names, None, 1)
-
-    start, wanted = time.perf_counter(), tiles.tile_count(GALAXIES)
-    tiles.tile_count = lambda points: (
-        wanted
-    )  # as many tiles, and as large a sample, as for the whole
-    tiling, _ = decompose(team, survey, settings, basis.intervals, report)
-    tiling = replace(tiling, counts=tiling.counts * (GALAXIES // SAMPLE))
-    strategy = choose_strategy(tiling, survey.fields, pairings, basis, settings.tolerance)
-    print(
-        f"{len(tiling.patches):,} tiles and {len(strategy.tile_pairs):,} tile pairs in "
-        f"{time.perf_counter() - start:.0f} s"
-    )
-    style = exact_style(team, survey, basis.intervals)
-    job = Job(
-        settings,
-        basis,
-        survey,
-        pairings,
-        tiling,
-        strategy,
-        style,
-        make_method(style, basis.intervals, strategy.rule, strategy.single),
-    )
+    options = {"min_sep": 2.5, "max_sep": 250, "nbins": 20, "tolerance": 0.1, "patches": 256}
+    request = make_request(sampled_density(np.random.default_rng(0)), None, options)
+    wanted = tiles.tile_count(GALAXIES)
+    tiles.tile_count = lambda points: wanted  # as many tiles as for the whole
+    job, _ = prepare(Team(), find_tracers(Team(), request), request.settings, Reporter())
+    tiling = replace(job.tiling, counts=job.tiling.counts * (GALAXIES // SAMPLE))
+    problem = replace(job.problem, tiling=tiling)
+    job = replace(job, problem=problem, engine=choose_engine(problem))
 
     print("| ranks | balance | halo share | memory per rank | Allreduce | pair stage | planning |")
     for ranks in (64, 256, 1024, 4096):
         start = time.perf_counter()
-        plan = make_plan(tiling, strategy.tile_pairs, strategy.costs, ranks)
+        plan = make_plan(tiling, job.engine, ranks)
         planning, expected = time.perf_counter() - start, forecast(job, plan, ranks)
         cells = (
             byte_size(expected.memory),

@@ -15,7 +15,7 @@ from .domain.request import make_request
 from .model.basis import CustomBasis
 from .parallel.report import Reporter
 from .parallel.team import Team
-from .result import Result, pass_on
+from .result import Result, as_result, pass_on
 from .run import pipeline
 
 if TYPE_CHECKING:
@@ -114,4 +114,4 @@ def correlate(
     finally:
         team.close()
     pass_on(() if verbose else solution.metadata["warnings"])
-    return Result(solution)
+    return as_result(solution)

@@ -6,7 +6,7 @@ import copy
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,12 @@ from .support.writing import check_writable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_COLUMNS = ("tracer1", "tracer2", "statistic", "sep", "value", "jackknife_samples")
+
+
+def as_result(solution: Solution) -> Result:
+    return Result(*(getattr(solution, name) for name in _COLUMNS), _solution=solution)
+
 
 def pass_on(messages: Iterable[str]) -> None:
     """Warn from the line that called a public function."""
@@ -39,46 +45,41 @@ class Result:
 
     Results come from `correlate`, `load` and `resolve`, and cannot be changed.
 
+    Attributes
+    ----------
+    tracer1, tracer2, statistic, sep, value
+        The columns of the data vector. ``sep`` rises within each statistic, and ``value`` is NaN
+        where the pairs do not determine it.
+    jackknife_samples
+        The values with each patch dropped, one row per patch; none for one patch.
+
+    Examples
+    --------
     >>> result = correlate("shear.fits", min_sep=2, max_sep=16, nbins=3)
     >>> result.sep[result.select("xi_plus")].tolist()
     [2.0, 4.0, 8.0, 16.0]
     """
 
-    _solution: Solution
+    tracer1: Array
+    tracer2: Array
+    statistic: Array
+    sep: Array
+    value: Array
+    jackknife_samples: Array
+    _solution: Solution = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        # After `dataclasses.replace`, as for blinding, files and plots must show the new columns.
+        columns: dict[str, Any] = {name: frozen(getattr(self, name)) for name in _COLUMNS}
+        self.__dict__.update(columns, _solution=replace(self._solution, **columns))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
 
     def __repr__(self) -> str:
         statistics = ", ".join(dict.fromkeys(self.statistic))
         return f"<Result: {len(self.value)} values of {statistics}, {self.basis} basis>"
-
-    @property
-    def tracer1(self) -> Array:
-        """The name of each row's first tracer."""
-        return frozen(self._solution.tracer1)
-
-    @property
-    def tracer2(self) -> Array:
-        """The name of each row's second tracer."""
-        return frozen(self._solution.tracer2)
-
-    @property
-    def statistic(self) -> Array:
-        """The name of each row's statistic, such as ``xi_plus``."""
-        return frozen(self._solution.statistic)
-
-    @property
-    def sep(self) -> Array:
-        """Each row's separation, which rises within each statistic."""
-        return frozen(self._solution.sep)
-
-    @property
-    def value(self) -> Array:
-        """The estimates; NaN where the pairs do not determine them."""
-        return frozen(self._solution.value)
-
-    @property
-    def jackknife_samples(self) -> Array:
-        """The values with each patch dropped, one row per patch; none for one patch."""
-        return frozen(self._solution.jackknife_samples)
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -204,7 +205,7 @@ class Result:
         """
         solution, notes = resolve(self._solution, basis, min_sep, max_sep, nbins, nodes, jackknife)
         pass_on(notes)
-        return Result(solution)
+        return as_result(solution)
 
     def plot(
         self,
@@ -293,4 +294,4 @@ def load(path: str | os.PathLike[str]) -> Result:
     >>> load("xi.h5").basis
     'linear'
     """
-    return Result(file.read(Path(path)))
+    return as_result(file.read(Path(path)))

@@ -1,4 +1,4 @@
-"""A new geometry, statistic or engine is one module of code, and one line to register it."""
+"""A new geometry, statistic or engine is one module, and one line to register it."""
 
 import brute
 import numpy as np

@@ -24,6 +24,7 @@ PROBE = (
 
 
 def call(*command, **variables):
+    variables = {"PYTHONPATH": ""} | variables
     done = subprocess.run(
         command, env=environment(**variables), capture_output=True, text=True, timeout=500
     )

@@ -24,9 +24,10 @@ def make_request(
     options: Mapping[str, Any],
 ) -> Request:
     """Take from some ``options`` those that `Settings` and `Storage` have."""
-    listed: Any = catalog if isinstance(catalog, list | tuple) else ()
+    given: Any = catalog
+    listed = given if isinstance(given, list | tuple) else ()
     is_survey = any(isinstance(each, Catalog) for each in listed)
-    catalogs = [as_catalog(each) for each in (listed if is_survey else [catalog])]
+    catalogs = [as_catalog(each) for each in (listed if is_survey else [given])]
     settings, storage = (
         {field.name: options[field.name] for field in fields(kind) if field.name in options}
         for kind in (Settings, Storage)

@@ -92,7 +92,7 @@ def data_vector(
     }
     if (unknown := wanted & ~np.any(list(masks.values()), axis=0)).any():
         raise InputError(
-            f"this format has no place for this {solution.statistic[unknown][0]}; use sacc or table"
+            f"this format has no place for {solution.statistic[unknown][0]}; use --format table"
         )
     if not usable.any():
         raise InputError("every value or its error is NaN, so there is nothing to export")

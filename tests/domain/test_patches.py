@@ -159,7 +159,7 @@ def test_centres_on_the_sphere(folder):
 @pytest.mark.parametrize("patches", [4, 64])
 def test_one_lens_rests_on_a_few_patches(patches):
     lens, sources = {"ra": [30.6], "dec": [0.6]}, field(30_000)
-    with pytest.warns(LstpfWarning, match="most of the weight.*--errors shot"):
+    with pytest.warns(LstpfWarning, match="most of the weight.*use the shot noise"):
         result = correlate(lens, sources, patches=patches, **SMALL)
     with pytest.warns(LstpfWarning, match="most of the weight.*at bin 1 "):
         result.resolve(nbins=1)

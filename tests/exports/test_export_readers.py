@@ -2,6 +2,7 @@
 
 import csv
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import sacc
 import twopoint
 from support import assert_close, save, sky
 
-from lstpf_mpi import Catalog, InputError, LstpfWarning, Result, correlate, load
+from lstpf_mpi import Catalog, InputError, LstpfWarning, correlate, load
 from lstpf_mpi.results.reference import read_reference
 from lstpf_mpi.run.outputs import finished_earlier
 
@@ -182,9 +183,9 @@ def test_only_cubic_exports_without_a_warning(folder):
 
 
 def test_separations_are_angles_whatever_the_metric(folder):
-    chords = correlate(sky(), basis="bin", metric="chord", patches=1, **RANGE)
+    chords = correlate(sky(), basis="bin", metric="chord", **RANGE)
     highest = read_twopoint(chords).spectra[0].angle_max.max()
-    assert highest == pytest.approx(RANGE["max_sep"], rel=1e-12)
+    assert highest == pytest.approx(60 * RANGE["max_sep"], rel=1e-12)  # in arcmin
 
 
 def test_nz_on_different_grids_or_for_some_bins(bins, folder):
@@ -239,7 +240,7 @@ def test_awkward_names(folder):
 )
 def test_names_that_a_format_cannot_hold(names, path, folder):
     result = named(*names)
-    with pytest.raises(InputError, match="--naming txpipe"):
+    with pytest.raises(InputError, match="naming='txpipe'"):
         write(result, path)
     assert not list(folder.iterdir())
     write(result, path, naming="txpipe")
@@ -289,7 +290,9 @@ def test_resume_refuses_a_verification_that_was_not_done(folder, monkeypatch):
         correlate(sky(), verify=True, **options)
     Path("out.h5").unlink()
     configuration = first.metadata["configuration"] | {"verify": True}
-    Result(first._solution.with_metadata({"configuration": configuration})).save("out.h5")
+    replace(first, _solution=first._solution.with_metadata({"configuration": configuration})).save(
+        "out.h5"
+    )
     assert_close(correlate(sky(), verify=0.01, **options).value, first.value)
     with pytest.raises(InputError, match="not the verification"):
         correlate(sky(), verify=1.0, **options)

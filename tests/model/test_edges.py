@@ -37,7 +37,7 @@ def test_round_edges_are_round(geometry, metric):
         ("linear", [n / 10 for n in range(31)]),
     ):
         settings = Settings(edges[0], edges[-1], len(edges) - 1, spacing=spacing, metric=metric)
-        found = settings.intervals(geometry).edges.tolist()
+        found = settings.intervals(GEOMETRIES[geometry]).edges.tolist()
         # Even steps in the chord are not even in the angle.
         assert (found == edges) == ((geometry, metric) != ("sphere", "chord"))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import ranks
-from support import RANGE, RANGE_FLAGS, assert_close, launch, save, sky
+from support import RANGE, RANGE_FLAGS, ROOT, assert_close, launch, save, sky
 
 from lstpf_mpi import correlate, load
 
@@ -18,7 +18,7 @@ def run_program(name, count, *arguments, **options):
     return launch(
         [ranks.__file__, name, *arguments] if name == "sabotage" else [*PROGRAM, name],
         count,
-        PYTHONPATH=str(Path(ranks.__file__).parent),
+        PYTHONPATH=f"{ROOT}:{ROOT / 'tests'}",
         **options,
     )
 

@@ -119,7 +119,14 @@ def printed(output):
     )
 
 
-def test_show_and_solve(cli):
+def test_replaced_values_reach_the_file(folder):
+    result = correlate(sky(), **RANGE)
+    dataclasses.replace(result, value=2 * result.value).save("blinded.h5")
+    assert_close(load("blinded.h5").value, 2 * result.value)
+
+
+def test_show_and_solve(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")  # so that each table is one block
     cli(f"run {save(sky(), 'a.fits')} -o out.h5 {RANGE_FLAGS}")
     result = load("out.h5")
     table = printed(cli("show out.h5 --errors shot"))
