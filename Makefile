@@ -16,7 +16,7 @@ test: $(READY)
 test-open-mpi: $(READY)
 	MPI4PY_LIBMPI=libmpi.so.40 LSTPF_MPIRUN=mpirun.openmpi $(PYTEST) -m "mpi and not slow"
 
-# The demo, the tree and every format, with the lowest versions that setup.cfg allows.
+# The demo, the engines and every format, with the lowest versions that setup.cfg allows.
 test-lowest:
 	PYTHON=$(PYTHON) .ci/lowest
 

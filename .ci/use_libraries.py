@@ -1,4 +1,6 @@
-"""After the demo: measure its mock with the tree, and go through every format."""
+"""After the demo: measure its mock with the tree and the grids, and go through every format."""
+
+import os
 
 import numpy as np
 
@@ -6,10 +8,13 @@ from lstpf_mpi import correlate, load
 from lstpf_mpi.cli import main
 
 demo = load("lstpf_demo/result.h5")
-tree = correlate("lstpf_demo/mock.fits", min_sep=1, max_sep=100, nbins=7, tolerance=0.3)
 exact = correlate("lstpf_demo/mock.fits", min_sep=1, max_sep=100, nbins=7)
-assert (demo.metadata["method"], tree.metadata["method"]) == ("exact", "tree")
-assert np.sqrt(np.mean(((tree.value - exact.value) / exact.error("shot")) ** 2)) < 0.3
+assert demo.metadata["method"] == "exact"
+for engine in ("tree", "grid"):
+    os.environ["LSTPF_ENGINE"] = engine
+    found = correlate("lstpf_demo/mock.fits", min_sep=1, max_sep=100, nbins=7, tolerance=0.3)
+    assert found.metadata["method"] == engine
+    assert np.sqrt(np.mean(((found.value - exact.value) / exact.error("shot")) ** 2)) < 0.3
 
 with open("nz.txt", "w") as file:
     file.write("0.1 0\n0.5 1\n0.9 0\n")

@@ -24,6 +24,11 @@ WORKLOADS = {
     "medium": (300_000, 2),
     "large": (3_000_000, 2),
     "huge": (30_000_000, 2),
+    "deep": (8_000_000, 27),
+    "quarter": (2_000_000, 27),
+    "psf": (500_000, 0.5),
+    "lenses": (150_000, 0.1),
+    "randoms": (3_000_000, 2),
 }
 RANGE = {"min_sep": 2.5, "max_sep": 250, "nbins": 20}
 RANGE_FLAGS = "--min-sep 2.5 --max-sep 250 --nbins 20"
@@ -52,13 +57,18 @@ def workload(name, *, clump=0.0):
         WORK.mkdir(exist_ok=True)
         size, density = WORKLOADS[name]
         rows = min(size, 1_000_000)
-        write_catalog(
-            path,
-            (
-                uniform_field(size, density, page, clump=clump, rows=rows)
-                for page in range(size // rows)
-            ),
-        )
+
+        def page(number):
+            seed = number + {"lenses": 100, "randoms": 200}.get(name, 0)
+            table = uniform_field(size, density, seed, clump=clump, rows=rows)
+            random = np.random.default_rng([seed, 1])
+            if name in ("deep", "quarter"):
+                table["zbin"] = random.integers(0, 10, rows)
+            for column in ("p1", "p2", "q1", "q2") * (name == "psf"):
+                table[column] = random.normal(0, 0.28, rows)
+            return table
+
+        write_catalog(path, map(page, range(size // rows)))
     return path
 
 
@@ -83,17 +93,30 @@ def timed_process(arguments, ranks=1):
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     if launcher and not os.path.exists(launcher[0]):
         launcher[0] = "mpirun"
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     start = time.perf_counter()
     done = subprocess.run(
-        [*launcher, sys.executable, *map(str, arguments)], capture_output=True, text=True
+        [*launcher, sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=one_thread,
     )
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start, done.stdout
 
 
-def ours(path, flags="", ranks=1):
-    """Run the product from file to result; return the wall time and the result."""
+def ours(path, flags="", ranks=1, *, warm=False):
+    """Run the product from file to result; return the wall time and the result.
+
+    To be ``warm``, a run that compiled anything is done again.
+    """
+    package = Path(lstpf_mpi.__file__).parent
+    if warm:
+        compileall.compile_dir(package, quiet=1)
+        compiled = set(package.rglob("*.nbc"))
+        outcome = ours(path, flags, ranks)
+        return outcome if set(package.rglob("*.nbc")) == compiled else ours(path, flags, ranks)
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "result.h5")
         command = [
@@ -109,11 +132,12 @@ def ours(path, flags="", ranks=1):
 
 
 def theirs(path, threads=1, **options):
-    """Run TreeCorr from file to covariance; return the wall time and what peer.py prints."""
+    """Run TreeCorr from file to covariance; return the whole time and what peer.py prints."""
     seconds, output = timed_process(
         [HERE / "peer.py", path, json.dumps(RANGE | options | {"threads": threads})]
     )
-    return seconds, json.loads(output.splitlines()[-1])
+    found = json.loads(output.splitlines()[-1])
+    return seconds + found["untimed"], found
 
 
 def warm_up(flags=""):

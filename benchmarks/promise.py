@@ -1,8 +1,9 @@
 """The promise of --tolerance on many kinds of data: python benchmarks/promise.py [NAME ...]
 
-Nothing is timed, so it may run under mpirun. COSMOS and MICE are looked for
-under the folder LSTPF_DATA. Each cell is the rms and the largest error over T,
-the worse of 9 and of 20 intervals; the promise is at most 1 and 3.
+LSTPF_ENGINE=tree or grid forces that engine. Nothing is timed, so it may run under mpirun. COSMOS
+and MICE are looked for under the folder LSTPF_DATA. Each cell is the rms and the largest error over
+T, the worse of 9 and of 20 intervals; the promise is at most 1 and 3. A star marks a cell with no
+grids. The last column is the largest change of a jackknife error at T = 0.1.
 """
 
 import sys
@@ -38,6 +39,33 @@ def full_sky():
     }
 
 
+def cap(radius, size=SIZE):
+    """Noise within some degrees of the North pole."""
+    random = np.random.default_rng(8)
+    dec = np.degrees(np.arcsin(random.uniform(np.cos(np.radians(radius)), 1, size)))
+    return uniform_field(size, 1) | {"ra": random.uniform(0, 360, size), "dec": dec}
+
+
+def unequal_bins():
+    table = uniform_field(2 * SIZE, 4, 9)
+    shares = np.geomspace(1, 10, 10)
+    table["zbin"] = np.random.default_rng(11).choice(10, 2 * SIZE, p=shares / shares.sum())
+    return Catalog(table, bin_column="zbin")
+
+
+def wide_and_strong():
+    """1,250 deg**2 with a smooth signal as strong as the noise: several hundred sigma."""
+    table = cap(20, 5 * SIZE)
+    signal = 0.3 * np.exp(2j * np.radians(table["ra"])) * np.cos(np.radians(20 * table["dec"]))
+    return table | {"g1": table["g1"] + signal.real, "g2": table["g2"] + signal.imag}
+
+
+def lattice():
+    y, x = np.divmod(np.arange(250.0 * 250), 250)
+    noise = np.random.default_rng(10).normal(0, 0.28, (2, len(x)))
+    return {"x": x, "y": y, "g1": noise[0] + 0.05 * np.sin(x / 20), "g2": noise[1]}
+
+
 def counts():
     def positions(table):
         return {name: table[name] for name in ("ra", "dec")}
@@ -70,6 +98,10 @@ CASES = {
     },
     "clustered": (lambda: clustered(4), 1, 150, ALL_BASES),
     "full-sky": (full_sky, 60, 6000, ("linear",)),
+    "pole": (lambda: cap(3), 2.5, 150, ("linear",)),
+    "ten-bins": (unequal_bins, 2, 50, ("linear", "bin")),
+    "wide": (wide_and_strong, 10, 250, ("linear",)),
+    "lattice": (lattice, 2, 100, ("linear", "bin")),
     "scalar": (lambda: Catalog(clustered(5), columns="ra=ra,dec=dec,k=k,w=w"), 1, 150, ("linear",)),
     "counts": (counts, 1, 150, ("linear",)),
     "mice-shear": (lambda: mice("g1=gamma1,g2=gamma2"), 0.3, 30, ("linear",)),
@@ -87,7 +119,7 @@ def check(name, comm):
         catalog, nodes=union, basis="cubic" if "cubic" in bases else "linear", comm=comm
     )
     for basis in bases:
-        cells, relative = [], []
+        cells, jackknife = [], 0.0
         for tolerance in TOLERANCES:
             runs = [
                 correlate(catalog, nodes=nodes, basis=basis, tolerance=tolerance, comm=comm)
@@ -96,23 +128,15 @@ def check(name, comm):
             exact = [whole.resolve(nodes=nodes, basis=basis) for nodes in grids]
             errors = [errors_in_sigma(*both) / tolerance for both in zip(runs, exact, strict=True)]
             typical, worst = max(map(rms, errors)), max(np.abs(each).max() for each in errors)
-            is_tree = any(run.metadata["method"] == "tree" for run in runs)
-            cells.append(
-                (f"{typical:.2f}, {worst:.2f}" if is_tree else "exact")
-                + " BROKEN" * bool(typical > 1 or worst > 3)
-            )
-            relative.append(
-                max(
-                    np.abs(a.value - b.value).max() / np.abs(b.value).max()
-                    for a, b in zip(runs, exact, strict=True)
-                )
-            )
+            methods = {run.metadata["method"] for run in runs}
+            cell = f"{typical:.2f}, {worst:.2f}" + "*" * ("grid" not in methods)
+            cells.append("exact" if methods == {"exact"} else cell)
+            cells[-1] += " BROKEN" * bool(typical > 1 or worst > 3)
+            if tolerance == 0.1:
+                ratios = [a.error() / b.error() for a, b in zip(runs, exact, strict=True)]
+                jackknife = np.nanmax(np.abs(np.concatenate(ratios) - 1))
         if comm is None or comm.rank == 0:
-            print(
-                f"| {name} | {basis} | {' | '.join(cells)} |  of the peak: "
-                f"{' '.join(f'{x:.0e}' for x in relative)}",
-                flush=True,
-            )
+            print(f"| {name} | {basis} | {' | '.join(cells)} | {jackknife:.1%} |", flush=True)
 
 
 if __name__ == "__main__":

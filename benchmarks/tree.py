@@ -1,4 +1,4 @@
-"""The tree beside TreeCorr's default: python benchmarks/tree.py [large] [huge] [tomography]"""
+"""One field at T = 0.1 beside TreeCorr's default: python benchmarks/tree.py [large] [huge]"""
 
 import itertools
 import sys
@@ -43,18 +43,8 @@ def huge():
     print(f"huge over large: {runs['huge'][0] / runs['large'][0]:.1f}")
 
 
-def tomography():
-    warm_up("--tolerance 0.1 --bin-column zbin --bin-edges 0,2,5")
-    seconds = ours(workload("large"), f"{FLAGS} --bin-column zbin", 2)[0]
-    peer = theirs(workload("large"), 2, tomographic=True)[0]
-    print(
-        f"large in 5 bins, 2 cores: {seconds:.0f} s, TreeCorr {peer:.0f} s, ratio "
-        f"{peer / seconds:.1f}"
-    )
-
-
 if __name__ == "__main__":
     announce()
     warm_up("--tolerance 0.1")
-    for name in sys.argv[1:] or ["large", "huge", "tomography"]:
-        {"large": large, "huge": huge, "tomography": tomography}[name]()
+    for name in sys.argv[1:] or ["large", "huge"]:
+        {"large": large, "huge": huge}[name]()

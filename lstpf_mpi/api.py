@@ -77,9 +77,9 @@ def correlate(
     jackknife
         How pairs between patches are dropped: ``match``, ``simple`` or ``mean``.
     tolerance
-        Use the tree, with at most this rms error in units of the shot noise.
+        Use grids or the tree, with at most this rms error in units of the shot noise.
     verify
-        Measure the tree's error on this share of the tile pairs; True is 0.01.
+        Measure the approximation's error on this share of the tile pairs; True is 0.01.
     strict
         Refuse rows with NaN or infinite values, where the default drops them.
     output, overwrite

@@ -46,6 +46,13 @@ def tree_cases():
     )
 
 
+def grid_cases():
+    options = {"min_sep": 4, "max_sep": 40, "nbins": 5, "tolerance": 0.3, "patches": 5}
+    table = sky(24_000, side=2.5)
+    yield [Catalog(table | {"bin": np.arange(24_000) % 2}, bin_column="bin")], options
+    yield [sky(24_000, side=12)], options | {"min_sep": 20, "max_sep": 200, "patches": 1}
+
+
 def measure_all(comm=None):
     results = {
         (name, patches): correlate(*catalogs, patches=patches, comm=comm, **options)
@@ -56,6 +63,10 @@ def measure_all(comm=None):
     results["empty patches", 4] = correlate(sky(700), patch_centers=far, comm=comm, **RANGE)
     for number, (catalogs, options) in enumerate(tree_cases()):
         results["tree", number] = correlate(*catalogs, comm=comm, **options)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LSTPF_ENGINE", "grid")
+        for number, (catalogs, options) in enumerate(grid_cases()):
+            results["grid", number] = correlate(*catalogs, comm=comm, **options)
     return results
 
 

@@ -183,20 +183,27 @@ def _add_to_fingerprints(
     rows.portable_fingerprint = (rows.portable_fingerprint + checksum) % 2**64
 
 
+def _rows_by_label(labels: Array) -> dict[int, Array | slice]:
+    small = labels.astype(np.uint8) if labels.max() < 256 else labels  # which sort much faster
+    order = np.argsort(small, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(small[order])) + 1)
+    return {int(labels[group[0]]): group for group in groups}
+
+
 def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
     _check(page, layout, catalog, rows)
     rows.profile.add(page)
     points = _points(page, layout, catalog, rows)
     extra_keys = ("label", "patch", *averaged_columns(catalog))
     extras = [page[key].astype(float) for key in extra_keys if key in page]
-    labels = np.unique(page["label"]) if "label" in page else [0]
-    if len({*labels, *rows.bins}) > MAX_TRACERS:
+    groups = _rows_by_label(page["label"]) if "label" in page else {0: slice(None)}
+    if len({*groups, *rows.bins}) > MAX_TRACERS:
         raise InputError(f"column {layout.name('bin')} has more than {MAX_TRACERS} different bins")
-    for label in labels:
-        chosen = page["label"] == label if "label" in page else slice(None)
+    for label, chosen in groups.items():
         patches = page["patch"][chosen] if "patch" in page else None
         calibration = {key: page[key][chosen] for key in averaged_columns(catalog)}
-        rows.bins.setdefault(int(label), Bin()).add(points[chosen], patches, calibration)
+        of_bin = points if isinstance(chosen, slice) else points.take(chosen, axis=0)
+        rows.bins.setdefault(label, Bin()).add(of_bin, patches, calibration)
     hashed = np.column_stack([points, *extras]) if extras else points
     _add_to_fingerprints(hashed, page, layout, catalog, rows)
 

@@ -79,12 +79,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tolerance",
         type=float,
         metavar="T",
-        help="use the tree, with an rms error of at most T shot-noise sigma (default: exact)",
+        help="use grids or a tree, with an rms error of at most T shot-noise sigma (default: exact)",
     )
     group.add_argument(
         "--verify",
         action="store_true",
-        help="measure the tree's error on a share of the tile pairs",
+        help="measure the approximation's error on a share of the tile pairs",
     )
     group.add_argument(
         "--verify-share",

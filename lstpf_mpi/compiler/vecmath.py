@@ -169,7 +169,7 @@ def scaled_phase(spin: int, direction: Complex, square: Value) -> Complex:
             return unit
         return times(scaled_phase(spin - 1, direction, square), unit)
     if spin == 2:
-        scaled = x / square
+        scaled = x * reciprocal(square)
         return scaled.fma(x, -0.5), scaled * y
     cosine, sine = scaled_phase(spin // 2, direction, square)
     return cosine.fma(cosine, -0.5 / phase_scale(spin // 2) ** 2), cosine * sine

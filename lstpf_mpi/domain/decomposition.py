@@ -178,6 +178,7 @@ def decompose(
     names = (np.arange(len(centres)) if labels is None else labels)[occupied]
     pilots = sample.pilots if sample else []
     tiling = Tiling(
+        intervals.geometry.dimensions,
         tile_patches,
         all_counts,
         boxes,

@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import copy
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ..model.band import Band
 from ..model.basis import Basis
 from ..model.fields import Field
 from ..model.intervals import Intervals
 from ..model.pairing import Pairing
 from ..support.arrays import Array
 from .cells.forest import BlockFormat, Forest, OwnedPoints, grow_forest
+from .cells.fullness import fullness
 from .cells.work import TileWork
+from .resolution import ErrorLaw
+from .texture import Texture
 from .tiling import Tiling
+
+PLANNED_ERROR = 0.75  # the largest standard error of any value, over the tolerance
+_RISK = 0.004  # that any of a run's values is off by more than three times the tolerance
+_VALUES_PER_LEVEL = 3
+_MOST_CHECKED_PAIRINGS = 32  # for thin intervals
+_SAMPLED_TILES = 192  # whose pairs are enough to choose an engine by
 
 # Adds some tasks to each pairing's sums[patch, within or cross, interval, moment], and returns
 # the number of pairs that it evaluated.
@@ -35,6 +46,8 @@ class Problem:
     tolerance: float | None
     tiling: Tiling
     block_format: BlockFormat  # as for exact summation
+    texture: Texture | None = None  # on a surface, if there is a tolerance
+    earlier_plan: str | None = None  # the `Engine.stored_plan` of a run that this one resumes
 
     @property
     def intervals(self) -> Intervals:
@@ -45,9 +58,97 @@ class Problem:
         """The numbers of the fields in each pairing."""
         return [(self.fields.index(p.first), self.fields.index(p.second)) for p in self.pairings]
 
+    def _aim(self, values_per_statistic: int, risk: float) -> float:
+        from statistics import NormalDist
+
+        values = values_per_statistic * sum(len(each.statistics) for each in self.pairings)
+        deviations = -NormalDist().inv_cdf(risk / (2 * values))
+        return (self.tolerance or 0.0) * min(3 / deviations, PLANNED_ERROR)
+
+    @cached_property
+    def aim(self) -> float:
+        """The standard error, in units of the shot noise, that no value should be planned to pass.
+
+        It is less in a run with so many values that one would stray past three times the tolerance.
+        """
+        return self._aim(self.basis.size, _RISK)
+
+    @cached_property
+    def aims(self) -> Array:
+        """The same for each value of the grids, where few values come near their aim.
+
+        A level's pixel suits its narrowest interval. A spline's last value is by far the dearest,
+        and so takes half the risk.
+        """
+        near_aim = -(-self.basis.size // _VALUES_PER_LEVEL)
+        if self.basis.jump == 0:
+            return np.full(self.basis.size, self._aim(near_aim, _RISK))
+        others = np.full(self.basis.size - 1, self._aim(near_aim, _RISK / 2))
+        return np.r_[others, self._aim(1, _RISK / 2)]
+
+    @cached_property
+    def fullness(self) -> Array:
+        """Each interval's `fullness`, at its lowest among the pairings."""
+        pilots, pairs = self.tiling.pilots, self.field_pairs
+        checked = pairs[:: len(pairs) // _MOST_CHECKED_PAIRINGS + 1]
+        return np.asarray(
+            np.min([fullness(self.intervals, pilots[a], pilots[b]) for a, b in checked], 0)
+        )
+
+    @cached_property
+    def error_law(self) -> ErrorLaw:
+        return ErrorLaw(self.basis, max(field.spin for field in self.fields))
+
+    @cached_property
+    def value_spectrum(self) -> tuple[Array, Array]:
+        texture, scale = self.texture, self.block_format.length_scale
+        assert texture is not None
+        return self.error_law.spectrum(lambda k: texture.value_excess(k * scale))
+
+    @cached_property
+    def has_fine_pattern(self) -> bool:
+        """Whether values repeat within an interval. Their errors are then no longer Gaussian."""
+        widest = np.diff(self.intervals.distance(self.intervals.edges)).max()
+        return self.texture is not None and bool(self.texture.pattern_wavenumber * widest > np.pi)
+
+    def effective_pairs(self, least_kurtosis: float = 0.0) -> Array:
+        """Return how many equal pairs the noise of each interval rests on, in an endless survey.
+
+        That is the fewest among the pairings whose products have at least some kurtosis.
+        """
+        assert self.texture is not None
+        tiling, (first, second) = self.tiling, np.array(self.field_pairs).T
+        kurtosis = self.texture.kurtosis[first] * self.texture.kurtosis[second]
+        per_area = (tiling.counts @ tiling.densities.T)[first, second] / (1 + (first == second))
+        fewest = np.min((per_area / kurtosis)[kurtosis >= least_kurtosis], initial=np.inf)
+        distances = self.intervals.distance(self.intervals.edges)
+        return np.asarray(fewest * np.pi * np.diff(distances**2))
+
+    @cached_property
+    def pair_nanoseconds(self) -> float:
+        """The unit of costs: the time of one exact pair, as timed on a 2 GHz core with AVX-512."""
+        times = [
+            0.9 + 0.17 * each.moment_count + 1.3 * bool(each.second.spin) for each in self.pairings
+        ]
+        return float(np.mean(times))
+
+    def work(self, intervals: Intervals, *, is_sample: bool) -> TileWork:
+        stride = len(self.tiling.patches) // _SAMPLED_TILES + 1 if is_sample else 1
+        return TileWork(self.tiling, self.field_pairs, intervals, stride)
+
+    @cached_property
+    def sampled_work(self) -> TileWork:
+        return self.work(self.intervals, is_sample=True)
+
     @cached_property
     def tile_work(self) -> TileWork:
-        return TileWork(self.tiling, self.field_pairs, self.intervals)
+        is_whole = self.sampled_work.stride == 1
+        return self.sampled_work if is_whole else self.work(self.intervals, is_sample=False)
+
+    @staticmethod
+    def is_forced(engine: str) -> bool:
+        """For tests and benchmarks, LSTPF_ENGINE names an engine to use wherever it can be."""
+        return os.environ.get("LSTPF_ENGINE") == engine
 
 
 class Engine(ABC):
@@ -59,6 +160,9 @@ class Engine(ABC):
 
     name: ClassVar[str]
     is_exact: ClassVar[bool] = False
+    is_worthwhile = True  # whether it saves enough to make up for its approximation
+    stored_plan = ""  # what a resumed run needs, besides the data, to list the same tasks again
+    working_bytes = 0.0  # that a rank needs besides its forests
 
     def __init__(self, problem: Problem, tasks: Array, costs: Array, pairs: float) -> None:
         self.fields, self.pairings = problem.fields, problem.pairings
@@ -67,6 +171,7 @@ class Engine(ABC):
         self.tasks = tasks
         self.costs = costs  # of each task, in the time that one exact pair takes
         self.pairs = pairs  # in range, estimated
+        self.total_cost = float(costs.sum())  # with any work besides the tasks
 
     @classmethod
     @abstractmethod
@@ -84,6 +189,21 @@ class Engine(ABC):
     @abstractmethod
     def measure_speed(self) -> float:
         """Return the cost that this CPU works off in a second."""
+
+    def complete(self, problem: Problem) -> None:  # noqa: B027
+        """Once chosen, list all the tasks, if the proposal had only a sample of them."""
+
+    def band_record(self, band: Band, method: str) -> dict[str, Any]:
+        low, high = self.intervals.edges[[band.start, band.stop]].tolist()
+        return {"method": method, "from": low, "to": high}
+
+    def record(self) -> list[dict[str, Any]]:
+        """Say, as plain data, which method sums each range of separation."""
+        return [self.band_record(Band(0, len(self.intervals)), self.name)]
+
+    def review(self, sums: Sequence[Array]) -> list[str]:
+        """Look the finished sums over, mend them in place if need be, and return any warnings."""
+        return []
 
     @property
     def rounding(self) -> float:

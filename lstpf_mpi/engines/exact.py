@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from ..model.band import Band
+from ..support.arrays import Array
 from .base import Problem
+from .cells.work import TileWork
 from .walking import WalkingEngine
 
 
@@ -12,8 +15,17 @@ class ExactEngine(WalkingEngine):
 
     @classmethod
     def propose(cls, problem: Problem) -> ExactEngine:
-        work = problem.tile_work
-        return cls(problem, work.tile_pairs, work.exact_evaluations, work.pairs)
+        return cls(problem, Band(0, len(problem.intervals)))
+
+    @classmethod
+    def of_tile_pairs(cls, problem: Problem, tile_pairs: Array) -> ExactEngine:
+        engine = cls.propose(problem)
+        engine.tasks = tile_pairs
+        engine.costs = problem.tiling.counts.sum(axis=0)[tile_pairs].prod(axis=1).astype(float)
+        return engine
+
+    def estimate(self, work: TileWork) -> Array:
+        return work.exact_evaluations
 
     def describe(self) -> str:
         return "exactly"

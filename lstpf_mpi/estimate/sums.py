@@ -11,6 +11,9 @@ import numpy as np
 from ..model.pairing import Pairing
 from ..support.arrays import Array
 
+# Grids count the pairs between two patches once from each side, and the counts can differ.
+_CROSS_MISMATCH, _EXACT_ROUNDING = 0.01, 1e-10
+
 
 def cross_share(jackknife: str, patches: int) -> float:
     """Return the part of a dropped patch's cross pairs that is dropped with it."""
@@ -60,6 +63,8 @@ class Sums:
         moments = self.total.moments - within - share * cross
         # The counts are whole numbers, so they tell for certain where only rounding is left.
         left = self.total.moments - within - (cross if share == 1 else 0)
+        if share == 1 and self.rounding > _EXACT_ROUNDING:
+            left = left - _CROSS_MISMATCH * cross
         channels = self.pairing.channels
         for name, columns in channels.items():
             of_data = self.pairing.has_randoms and (

@@ -62,6 +62,7 @@ class Intervals:
     spacing: str
     metric: str  # arc or chord; off the sphere always chord
     units: str  # empty if positions are not angles
+    whole_reach: float = 0.0  # if these are only a band of a run's intervals, the `reach` of those
 
     def __post_init__(self) -> None:
         edges = frozen(np.array(self.edges, dtype=float))

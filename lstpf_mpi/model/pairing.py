@@ -71,6 +71,16 @@ class Pairing:
             for (name, count), stop in zip(self.powers.items(), stops, strict=True)
         }
 
+    @cached_property
+    def value_channels(self) -> list[str]:
+        """The channels that make up b, not A or the noise. For clustering, DR and RR do too."""
+        others = ("pairs", "data_pairs", "noise")
+        return [
+            name
+            for name in self.powers
+            if name not in others and (self.is_clustering or not name.endswith("weight"))
+        ]
+
     @property
     def moment_count(self) -> int:
         return sum(self.powers.values())

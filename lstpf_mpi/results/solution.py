@@ -164,14 +164,19 @@ class Solution:
         return value, error
 
 
-def solve(measurement: Measurement, metadata: dict[str, Any]) -> Solution:
+def jackknife_parts(measurement: Measurement, pairings: slice = slice(None)) -> list[Array]:
+    """Return the jackknife samples of some pairings, which are most of the work of solving."""
+    if len(measurement.patch_labels) == 1:
+        return []
+    return [jackknife_samples([fit], measurement.jackknife) for fit in measurement.fits[pairings]]
+
+
+def solve(
+    measurement: Measurement, metadata: dict[str, Any], parts: list[Array] | None = None
+) -> Solution:
     value = np.concatenate([fit.values() for fit in measurement.fits])
-    has_patches = len(measurement.patch_labels) > 1
-    samples = (
-        jackknife_samples(measurement.fits, measurement.jackknife)
-        if has_patches
-        else np.empty((0, len(value)))
-    )
+    parts = jackknife_parts(measurement) if parts is None else parts
+    samples = np.hstack(parts) if parts else np.empty((0, len(value)))
     return Solution(
         **measurement.labels(),
         value=value,

@@ -20,6 +20,7 @@ Fingerprint = dict[str, str]
 # Two checksums of the rows, of which either may match. The first is over unit vectors, whose
 # last bits vary with the CPU and its maths library; files of format 1 have no other.
 ROWS, PORTABLE_ROWS = "input rows", "portable input rows"
+PLAN = "plan"  # not a checksum, but the engine's `stored_plan`, if it has one
 
 
 def digest(*things: Any) -> str:
@@ -49,6 +50,11 @@ def save(path: Path, fingerprint: Fingerprint, progress: Progress) -> None:
     header = json.dumps({"format_version": FORMAT_VERSION, "fingerprint": fingerprint})
     with atomically(path, overwrite=True) as temporary, temporary.open("wb") as file:
         np.savez(file, header=np.array(header), sums=progress.sums, done=progress.done)
+
+
+def stored_fingerprint(path: Path) -> Fingerprint:
+    with np.load(path, allow_pickle=False) as archive:
+        return dict(json.loads(str(archive["header"]))["fingerprint"])
 
 
 def load(path: Path, fingerprint: Fingerprint) -> Progress:

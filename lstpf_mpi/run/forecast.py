@@ -1,11 +1,13 @@
 """Predicting a run's time, memory and balance from its plan."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..domain.plan import Plan
 from ..engines.choice import choose_engine
+from ..engines.texture import Texture
 from ..model.fields import POINT_COLUMNS
 from ..parallel.report import byte_size, duration
 from .job import Job
@@ -53,7 +55,7 @@ def forecast(job: Job, plan: Plan, ranks: int) -> Forecast:
     point_bytes = 8 * POINT_COLUMNS
     while_moving = (2 * point_bytes + 16) * np.maximum(own, own.mean())
     while_growing = (point_bytes + engine.bytes_per_point) * own
-    while_summing = engine.bytes_per_point * (own + borrowed + lent)
+    while_summing = engine.bytes_per_point * (own + borrowed + lent) + engine.working_bytes
     memory = _BASE_MEMORY + np.max([while_moving, while_growing, while_summing])
     loads = plan.loads(engine.costs, ranks)
     return Forecast(
@@ -67,6 +69,14 @@ def forecast(job: Job, plan: Plan, ranks: int) -> Forecast:
     )
 
 
+def _describe_band(band: dict[str, Any], units: str) -> str:
+    line = f"  {band['from']:.3g} to {band['to']:.3g} {units}".rstrip() + f": {band['method']}"
+    line += f" for the {band['content']}" * (band["content"] != "all")
+    if "pixel" in band:
+        line += f", with pixels of {band['pixel']:g} in {band['panels']} panels"
+    return line
+
+
 def announcement(job: Job, ranks: int, seconds: float) -> str:
     """Say what the pair stage will take and, if that is long, what a tolerance would."""
     engine, tolerance = job.engine, job.settings.tolerance
@@ -74,10 +84,15 @@ def announcement(job: Job, ranks: int, seconds: float) -> str:
         f"about {engine.pairs:.2g} pairs, summed {engine.describe()} on {ranks} "
         f"rank{'s' * (ranks > 1)} in about {duration(seconds)}"
     ]
+    if len(bands := engine.record()) > 1:
+        lines += [_describe_band(band, job.intervals.units) for band in bands]
     if tolerance and engine.is_exact:
-        lines.append(f"the tree would not be faster at tolerance {tolerance:g}")
+        fault = "be sure of a repeating pattern" if job.problem.has_fine_pattern else "be faster"
+        lines.append(f"neither tree nor grids would {fault} at tolerance {tolerance:g}")
     elif not tolerance and seconds > _LONG_SECONDS:
-        faster = choose_engine(replace(job.problem, tolerance=_SUGGESTED_TOLERANCE))
+        texture = Texture.of_noise(len(job.survey.fields)) if job.tiling.dimensions == 2 else None
+        problem = replace(job.problem, tolerance=_SUGGESTED_TOLERANCE, texture=texture)
+        faster = choose_engine(replace(problem, earlier_plan=None))
         if not faster.is_exact:
             share = faster.costs.sum() / faster.measure_speed()
             share /= engine.costs.sum() / engine.measure_speed()

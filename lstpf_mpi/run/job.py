@@ -22,7 +22,7 @@ from ..results.measurement import Measurement
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.version import __version__
-from .checkpoint import PORTABLE_ROWS, ROWS, Fingerprint, digest
+from .checkpoint import PLAN, PORTABLE_ROWS, ROWS, Fingerprint, digest
 from .summation import split_sums, sum_shapes
 
 MAX_SUMS_BYTES = 8e9
@@ -94,7 +94,7 @@ class Job:
             "correlations": digest([_spelled_out(pairing) for pairing in self.pairings]),
             "tolerance": digest(float(self.settings.tolerance or 0)),
             "patches": digest(self.tiling.patches, self.tiling.counts, self.engine.tasks),
-        }
+        } | ({PLAN: self.engine.stored_plan} if self.engine.stored_plan else {})
 
     def measurement(self, flat_sums: Array) -> Measurement:
         fields, weights = self.survey.fields, self.tiling.patch_weights
@@ -133,6 +133,7 @@ class Job:
             "rows_dropped": sum(record["rows"]["invalid"] for record in self.survey.inputs),
             "calibration": self.survey.calibration,
             "method": self.engine.name,
+            "bands": self.engine.record(),
         }
 
     def patch_size(self) -> float:
@@ -146,9 +147,7 @@ class Job:
 
     def no_pairs_error(self) -> InputError:
         intervals = self.intervals
-        extent = float(
-            intervals.sep_at_distance(self.tiling.diagonal(self.tiling.counts.sum(axis=0) > 0))
-        )
+        extent = float(intervals.sep_at_distance(self.tiling.extent))
         low, high = (intervals.describe(edge) for edge in intervals.edges[[0, -1]])
         message = (
             f"no pairs lie between {low} and {high}. The catalogue's extent is "

@@ -16,7 +16,7 @@ from ..results.file import write
 from ..results.solution import Solution
 from ..support.errors import InputError
 from ..support.writing import check_writable, remove_partials
-from .checkpoint import first_difference
+from .checkpoint import PLAN, first_difference, stored_fingerprint
 from .job import Job
 
 
@@ -42,6 +42,18 @@ def check_outputs(storage: Storage, tracers: list[Tracer], settings: Settings) -
                 f"{checkpoint} holds an unfinished run; continue it with --resume, or drop it "
                 "with --overwrite"
             )
+
+
+def earlier_plan(storage: Storage) -> str | None:
+    """Return the plan of the run that is to be resumed, which a later release might not choose."""
+    output, checkpoint = storage.output_path, storage.checkpoint_path
+    # A damaged file is refused later, with its cause.
+    with contextlib.suppress(Exception):
+        if storage.resume and output and output.exists() and not storage.overwrite:
+            return str(file.read(output).metadata["fingerprint"].get(PLAN, ""))
+        if storage.resume and checkpoint and checkpoint.exists():
+            return stored_fingerprint(checkpoint).get(PLAN, "")
+    return None
 
 
 def _difference(solution: Solution, job: Job) -> str | None:

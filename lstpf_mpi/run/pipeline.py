@@ -13,6 +13,7 @@ from ..domain.request import Request, find_tracers
 from ..domain.scales import choose_block_format
 from ..domain.shared_objects import measure_noise_correlations
 from ..domain.survey import read_survey
+from ..domain.texture import measure_texture
 from ..domain.tracers import (
     Tracer,
     make_intervals,
@@ -27,20 +28,22 @@ from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..results.diagnostics import diagnose
 from ..results.file import write
-from ..results.solution import Solution, solve
+from ..results.measurement import Measurement
+from ..results.solution import Solution, jackknife_parts, solve
 from ..support.arrays import Array
 from ..support.errors import RunError
 from .forecast import Forecast, announcement, expected_seconds, forecast
 from .job import Job, check_size
-from .outputs import check_outputs, clean_up, finished_earlier
+from .outputs import check_outputs, clean_up, earlier_plan, finished_earlier
 from .pair_stage import earlier_progress, make_worker, rescue, sum_pairs
+from .summation import split_sums
 from .verification import verify
 
 _OTHER_FORMATS = (".txt", ".dat", ".csv", ".out", ".fits", ".sacc", ".npz", ".npy", ".parquet")
 
 
 def prepare(
-    team: Team, tracers: list[Tracer], settings: Settings, report: Reporter
+    team: Team, tracers: list[Tracer], settings: Settings, report: Reporter, plan: str | None = None
 ) -> tuple[Job, list[Array]]:
     """Read the own rows, and assign them to patches and tiles."""
     basis = team.on_root(lambda: make_basis(settings.basis, make_intervals(tracers, settings)))
@@ -54,8 +57,19 @@ def prepare(
         check_size(pairings, len(tiling.patch_labels), len(basis.intervals))
     with report.timed("plan"):
         block_format = choose_block_format(team, survey, basis.intervals)
-        problem = Problem(survey.fields, pairings, basis, settings.tolerance, tiling, block_format)
+        texture = None
+        if settings.tolerance and basis.intervals.geometry.dimensions == 2:
+            texture = measure_texture(team, survey, tiling, basis.intervals)
+        problem = Problem(
+            survey.fields, pairings, basis, settings.tolerance, tiling, block_format, texture, plan
+        )
         engine = team.on_root(lambda: choose_engine(problem))
+    if problem.has_fine_pattern and not engine.is_exact:
+        report.warn(
+            "the values have a fine repeating pattern. The run resolves it more finely than noise, "
+            "but may still err by a few times the tolerance; --verify measures the error, and "
+            "without --tolerance there is none"
+        )
     return Job(settings, survey, problem, engine), tiles
 
 
@@ -73,6 +87,14 @@ def dry_run(team: Team, request: Request, ranks: int, report: Reporter) -> Forec
     return team.on_root(predict)
 
 
+def _shared_jackknife(team: Team, measurement: Measurement) -> list[Array]:
+    """Let each rank solve the samples of some pairings, and return them all on rank 0."""
+    start, stop = (len(measurement.sums) * n // team.size for n in (team.rank, team.rank + 1))
+    with team.together():
+        own = jackknife_parts(measurement, slice(start, stop)) if measurement.has_pairs else []
+    return [part for parts in team.gather(own) for part in parts]
+
+
 def run(team: Team, request: Request, report: Reporter) -> Solution:
     tracers, (_, settings, storage) = find_tracers(team, request), request
     team.on_root(lambda: check_outputs(storage, tracers, settings))
@@ -84,19 +106,21 @@ def run(team: Team, request: Request, report: Reporter) -> Solution:
     with stopping.on_signals(
         *((signal.SIGTERM, signal.SIGUSR1) if storage.checkpoint_path else ())
     ):
-        job, tiles = prepare(team, tracers, settings, report)
+        stored_plan = team.on_root(lambda: earlier_plan(storage))
+        job, tiles = prepare(team, tracers, settings, report, stored_plan)
         if solution := team.on_root(lambda: finished_earlier(storage, job, report)):
             return solution
         progress = earlier_progress(team, job, storage, report)
 
-        def plan_the_rest() -> Plan:
-            plan = make_plan(job.tiling, job.engine, team.size, progress.done)
+        def plan_the_rest() -> tuple[Plan, float | None]:
+            plan, seconds = make_plan(job.tiling, job.engine, team.size, progress.done), None
             if report.stream is not None:
-                report.info(announcement(job, team.size, expected_seconds(job, plan, team.size)))
-            return plan
+                seconds = expected_seconds(job, plan, team.size)
+                report.info(announcement(job, team.size, seconds))
+            return plan, seconds
 
         with report.timed("plan"):
-            plan = team.on_root(plan_the_rest)
+            plan, seconds = team.on_root(plan_the_rest)
         with report.timed("redistribute"):
             owned = redistribute(team, job.survey, tiles, job.tiling, plan)
             correlations = measure_noise_correlations(
@@ -107,17 +131,20 @@ def run(team: Team, request: Request, report: Reporter) -> Solution:
             team, job, job.engine, owned, plan, progress.sums, report, keep_points=verifying
         )
         metadata = job.metadata() | {
-            "ranks": sum_pairs(team, job, worker, progress, storage, report)
+            "ranks": sum_pairs(team, job, worker, progress, storage, report),
+            "expected_pair_seconds": seconds,
         }
         del worker
+        for warning in job.engine.review(split_sums(progress.sums, job.shapes)):
+            report.warn(warning)
 
         measurement = replace(job.measurement(progress.sums), noise_correlations=correlations)
 
-        def conclude() -> Solution:
+        def conclude(parts: list[Array]) -> Solution:
             with report.timed("solve"):
                 if not measurement.has_pairs:
                     raise job.no_pairs_error()
-                solution = solve(measurement, {})
+                solution = solve(measurement, {}, parts)
                 for warning in diagnose(solution, job.patch_size()):
                     report.warn(warning)
             solution = solution.with_metadata(
@@ -136,7 +163,9 @@ def run(team: Team, request: Request, report: Reporter) -> Solution:
                     metadata["verification"] = verify(
                         team, job, owned, plan.owners, progress.sums, report
                     )
-            solution = team.on_root(conclude)
+            with report.timed("solve"):
+                parts = _shared_jackknife(team, measurement)
+            solution = team.on_root(lambda: conclude(parts))
             return replace(
                 solution, measurement=replace(solution.measurement, sums=measurement.sums)
             )

@@ -37,8 +37,7 @@ def _errors(job: Job, total: Array, approximate: Array, exact: Array) -> Array:
 def _plan_trial(job: Job, owners: Array, ranks: int) -> list[tuple[Engine, Plan]]:
     """Return the run's engine and the exact one, each set to sum the same share of the pairs."""
     trial, tile_pairs = job.engine.trial(job.problem, job.settings.verify_share)
-    costs = job.tiling.counts.sum(axis=0)[tile_pairs].prod(axis=1).astype(float)
-    engines = trial, ExactEngine(job.problem, tile_pairs, costs, costs.sum())
+    engines = trial, ExactEngine.of_tile_pairs(job.problem, tile_pairs)
     return [
         (each, Plan(owners, share_out(owners, each.tasks, each.costs, ranks))) for each in engines
     ]

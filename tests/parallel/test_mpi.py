@@ -46,7 +46,7 @@ def test_results_do_not_depend_on_the_ranks(folder, alone, count, chunk):
     assert results.keys() == alone.keys()
     for (name, patches), result in results.items():
         expected = alone[name, patches]
-        assert result.metadata["method"] == ("tree" if name == "tree" else "exact")
+        assert result.metadata["method"] == (name if name in ("tree", "grid") else "exact")
         assert len(result.metadata["ranks"]) == count and not result.value.flags.writeable
         assert_close(result.value, expected.value)
         if np.isfinite(expected.covariance()).any():

@@ -20,6 +20,7 @@ from support import (
     descendants,
     environment,
     finish,
+    flat,
     kill,
     launch,
     save,
@@ -264,3 +265,19 @@ def test_checkpoints_of_format_2_resume_on_any_cpu(folder, monkeypatch):
     work = [each.metadata["ranks"][0]["evaluations"] for each in (resumed, fresh)]
     assert 0 < work[0] < work[1]
     assert_close(resumed.covariance(), fresh.covariance())
+
+
+def test_grids_resume_with_their_stored_plan(folder):
+    """The stored checkpoint must never be regenerated: a later cost model must follow its plan."""
+    shutil.copy(ROOT / "tests" / "stored" / "format-2" / "grid.checkpoint", folder)
+    table, options = flat(16_000, side=140), {"min_sep": 4, "max_sep": 48, "nbins": 7, "patches": 5}
+    resumed = correlate(
+        table, tolerance=0.2, output="a.h5", checkpoint="grid.checkpoint", resume=True, **options
+    )
+    exact = correlate(table, **options)
+    assert resumed.metadata["method"] == "grid"  # which so small a run would not choose
+    assert np.abs((resumed.value - exact.value) / exact.error("shot")).max() < 3 * 0.2
+    again = correlate(table, tolerance=0.2, output="a.h5", resume=True, **options)
+    assert np.array_equal(again.value, resumed.value)
+    with pytest.raises(InputError, match="differs in its intervals"):
+        correlate(table, tolerance=0.2, output="a.h5", resume=True, **options | {"nbins": 3})

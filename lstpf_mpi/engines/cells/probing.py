@@ -14,15 +14,15 @@ Cell = tuple[float, float]  # 1 / the radius of a tile's leaves, and the radius 
 
 
 @compiled
-def list_neighbours(tree: Array, reach: float, pairs: Array) -> int:
+def list_neighbours(tree: Array, reach: float, stride: int, pairs: Array) -> int:
     """Find the tile pairs a <= b whose boxes come within reach; store those that fit, count all.
 
-    ``tree`` is a heap of boxes, with the tiles as its second half. A box is the
-    minima of the coordinates and of their negatives.
+    Only every ``stride``-th tile is taken as a. ``tree`` is a heap of boxes, with the tiles as its
+    second half. A box is the minima of the coordinates and of their negatives.
     """
     leaves = len(tree) // 2
     count = 0
-    for tile in range(leaves):
+    for tile in range(0, leaves, stride):
         node, span = 1, leaves
         while node:
             squared = 0.0

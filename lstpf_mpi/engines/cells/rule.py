@@ -33,6 +33,7 @@ class OpeningRule(NamedTuple):
     steps: Array  # rows of (distance, limit on proxies, largest sliced cell)
     curvature: float  # 1 on the sphere, else 0
     near_radii: Array  # of an own block in the near kernel, by the highest slot that it meets
+    has_proxies: bool = True
 
 
 def runs_of_edges(per_edge: Array, nothing: float) -> Array:

@@ -18,6 +18,7 @@ from .forest import BlockFormat, Forest, OwnedPoints, grow_forest
 from .rule import OpeningRule
 from .walk import TREE_PLACE, WalkRules, make_workspace, sum_tile_pairs
 
+_MOST_DIRECT_EDGES = 24  # with more, the walk's tables find a slot sooner
 _TIMED_POINTS = 320  # in each of two tiles
 
 
@@ -28,6 +29,7 @@ class WalkMethod(NamedTuple):
     block_format: BlockFormat
     tables: Tables
     rule: OpeningRule | None  # without one, every cell is opened
+    values_only: bool = False  # leaves out the channels of counts, weights and noise
 
 
 def unscaling(pairing: Pairing, first: int, second: int, block_format: BlockFormat) -> Array:
@@ -61,10 +63,20 @@ def _walk_rules(method: WalkMethod) -> WalkRules:
     never_near = np.zeros(len(method.tables.slots))
     if rule is None:
         nothing = np.zeros((0, 0, 2))
-        return WalkRules(True, is_curved, nothing.astype(np.float32), nothing, never_near, 0.0)
+        return WalkRules(
+            True, is_curved, nothing.astype(np.float32), nothing, never_near, 0.0, np.zeros(0)
+        )
     near_radii = rule.near_radii if method.block_format.single else never_near
+    edges = method.intervals.distance(method.intervals.edges) * method.block_format.length_scale
+    is_direct = not rule.has_proxies and len(edges) <= _MOST_DIRECT_EDGES
     return WalkRules(
-        False, is_curved, rule.limits, rule.lone_steps, near_radii, rule.slice_thickness
+        False,
+        is_curved,
+        rule.limits,
+        rule.lone_steps,
+        near_radii,
+        rule.slice_thickness,
+        edges if is_direct else np.zeros(0),
     )
 
 
@@ -88,16 +100,25 @@ class Summer:
         kernels: dict[Variant, Kernels] = {}
         self.by_pairing = []
         for pairing in pairings:
-            variant = Variant.of(pairing, method.intervals, self.lanes, block_format.single)
+            variant = Variant.of(
+                pairing,
+                method.intervals,
+                self.lanes,
+                block_format.single,
+                method.tables.is_tapered,
+                method.values_only,
+            )
             if variant not in kernels:
                 kernels[variant] = Kernels(variant, method.tables)
                 if method.rule is None:
                     kernels[variant].load(GENERAL)
             first, second = fields.index(pairing.first), fields.index(pairing.second)
             scales = unscaling(pairing, first, second, block_format)
+            for name in set(pairing.channels) - set(pairing.value_channels):
+                scales[pairing.channels[name]] *= not method.values_only
             self.by_pairing.append((first, second, kernels[variant], scales))
 
-    def add(self, tile_pairs: Array, sums: Sequence[Array]) -> int:
+    def add(self, tile_pairs: Array, sums: Sequence[Array], first_interval: int = 0) -> int:
         """Add some tile pairs to each pairing's sums, and count the pairs evaluated."""
         reversed_pairs = tile_pairs[tile_pairs[:, 0] != tile_pairs[:, 1], ::-1]
         both_ways = np.concatenate([tile_pairs, reversed_pairs])
@@ -115,6 +136,7 @@ class Summer:
                 kernels.histogram_places,
                 scales,
                 target,
+                first_interval,
             )
             kernels.check_loading()
         return round(block_pairs * self.lanes**2)

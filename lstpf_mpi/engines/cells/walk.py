@@ -13,6 +13,7 @@ from ..kernels.library import GENERAL, NEAR, SLICED
 from ..kernels.tables import TIER_COUNT, Tables
 from . import sorter
 from .forest import BLOCK_COUNT, NODE_COUNT, Forest
+from .leaves import has_small_leaves, sum_leaves
 from .listing import describe_pair, list_blocks
 from .probing import SLICING_COSTS
 from .rule import AT_STEPS, LIMIT_COLUMNS, OpeningRule
@@ -47,6 +48,7 @@ class WalkRules(NamedTuple):
     lone_steps: Array
     near_radii: Array
     slice_thickness: float
+    direct_edges: Array  # as distances, if the rule opens every cell; otherwise none
 
 
 def make_workspace(tables: Tables, rule: OpeningRule | None, *forests: Forest) -> Workspace:
@@ -201,10 +203,11 @@ def sum_tile_pairs(
     histogram_places: Array,
     scales: Array,
     sums: Array,
+    first_interval: int,
 ) -> float:
     """Add rows of two `TREE_PLACE` to ``sums[patch, within or cross, interval, moment]``.
 
-    Returns the cost in block pairs.
+    The kernels' intervals begin at the first one given. Returns the cost in block pairs.
     """
     listed, request = workspace.listed, arguments[0]
     request["entries"] = address(workspace.entries, 0)
@@ -222,21 +225,35 @@ def sum_tile_pairs(
         workspace.sorting[0]["nodes"] = address(other_forest.nodes, other["node"])
         request["other_positions"] = listed[1, slices.POSITIONS]
         request["other_values"] = listed[1, slices.VALUES]
-        work, lowest, highest = _walk(
-            (own_forest.nodes, own["node"], other_forest.nodes, other["node"]),
-            (own_forest.positions, own_forest.values, own["block"]),
-            own["forest"] == other["forest"] and own["node"] == other["node"],
-            rules,
-            kernels,
-            arguments,
-            workspace,
-        )
+        trees = own_forest.nodes, own["node"], other_forest.nodes, other["node"]
+        own_blocks = own_forest.positions, own_forest.values, own["block"]
+        is_one_tree = own["forest"] == other["forest"] and own["node"] == other["node"]
+        if len(rules.direct_edges) and has_small_leaves(*trees[:2], rules.near_radii[-1]):
+            lowest, highest = 0, request["interval_count"]
+            work = sum_leaves(
+                trees,
+                own_blocks,
+                is_one_tree,
+                rules.direct_edges,
+                rules.on_sphere,
+                kernels[NEAR],
+                arguments,
+                workspace.entries,
+                workspace.queue,
+                workspace.frames,
+            )
+        else:
+            work, lowest, highest = _walk(
+                trees, own_blocks, is_one_tree, rules, kernels, arguments, workspace
+            )
         total_work += work
         is_cross = np.int64(own["patch"] != other["patch"])
-        for slot in range(max(lowest - 1, 1), min(highest + 1, sums.shape[2]) + 1):
+        for slot in range(max(lowest - 1, 1), min(highest + 1, request["interval_count"]) + 1):
             moments = histogram[slot]
             for side in range(1 + is_cross):
-                target = sums[tree_pairs[number, side]["patch"], is_cross, slot - 1]
+                target = sums[
+                    tree_pairs[number, side]["patch"], is_cross, first_interval + slot - 1
+                ]
                 for moment in range(len(histogram_places)):
                     target[moment] += moments[histogram_places[moment]] * scales[moment]
             moments.fill(0.0)

@@ -12,7 +12,6 @@ from ..tiling import Tiling
 from . import probing
 
 _WALK_OVERHEAD = 4000.0  # the cost of any pair of trees, in pairs of points
-_LEAST_FILLING = 0.3
 _FEWEST_DRAWN = {"with itself": 3, "with another": 24}  # tile pairs, in a trial
 
 
@@ -20,8 +19,14 @@ class TileWork:
     """Estimates from a few points of each tile, its *probes*."""
 
     def __init__(
-        self, tiling: Tiling, field_pairs: Sequence[tuple[int, int]], intervals: Intervals
+        self,
+        tiling: Tiling,
+        field_pairs: Sequence[tuple[int, int]],
+        intervals: Intervals,
+        stride: int = 1,
     ) -> None:
+        """With a ``stride``, only one tile in so many is paired with its neighbours."""
+        self.stride = stride
         self.tiling, self.field_pairs, self.intervals = tiling, field_pairs, intervals
         self.dimensions = intervals.geometry.dimensions
 
@@ -36,9 +41,9 @@ class TileWork:
             children = heap[2 * leaves : 4 * leaves]
             heap[leaves : 2 * leaves] = np.minimum(children[::2], children[1::2])
         reach = self.intervals.reach * (1 + 1e-9) + 1e-15
-        count = probing.list_neighbours(heap, reach, np.empty((0, 2), np.int32))
+        count = probing.list_neighbours(heap, reach, self.stride, np.empty((0, 2), np.int32))
         pairs = np.empty((count, 2), np.int32)
-        probing.list_neighbours(heap, reach, pairs)
+        probing.list_neighbours(heap, reach, self.stride, pairs)
         return pairs
 
     @cached_property
@@ -54,22 +59,6 @@ class TileWork:
         ordered = sum(own[a] * others[b] for own, others in zip(counts, partners, strict=True))
         return np.asarray(ordered * np.where(a == b, 0.5, 1))
 
-    @cached_property
-    def _probes(self) -> Array:
-        """Tiles that the sample missed are probed at their centre."""
-        tiling = self.tiling
-        return np.where(np.isnan(tiling.probes), tiling.centres[:, None], tiling.probes)
-
-    @cached_property
-    def filling(self) -> Array:
-        """The radius of a cube as large as each tile, over that of its loose box."""
-        offsets = self._probes - self._probes[:, :1]
-        offsets -= offsets.mean(axis=1, keepdims=True)
-        spreads = np.linalg.svd(offsets, compute_uv=False)[:, : self.dimensions]
-        spreads /= np.sqrt(offsets.shape[1] - 1) * np.maximum(self.tiling.radii, 1e-300)[:, None]
-        typical_spread = spreads.prod(axis=1) ** (1 / self.dimensions)
-        return np.asarray(np.clip(np.sqrt(3 * self.dimensions) * typical_spread, _LEAST_FILLING, 1))
-
     def leaf_radii(self, lanes: int) -> Array:
         counts = self.tiling.counts
         per_field = counts.sum(axis=0) / np.maximum(np.count_nonzero(counts, axis=0), 1)
@@ -79,11 +68,11 @@ class TileWork:
     def _probe(self, lanes: int, cell_limits: Array) -> tuple[Array, Array]:
         """Return each tile pair's pairs in range, and the pairs that the kernels will evaluate."""
         tiling, intervals = self.tiling, self.intervals
-        radii = [self.leaf_radii(lanes) * self.filling, tiling.radii]
+        radii = [self.leaf_radii(lanes) * tiling.filling, tiling.radii]
         cells = np.column_stack([np.maximum(radii, 1e-12 * intervals.reach).T, tiling.centres])
         ends = intervals.distance(intervals.edges[[0, -1]])
         in_range, evaluated = probing.probe_pairs(
-            self.tile_pairs, self._probes, cells.copy(), cell_limits, ends, self.dimensions
+            self.tile_pairs, tiling.filled_probes, cells.copy(), cell_limits, ends, self.dimensions
         ).T
         overhead = _WALK_OVERHEAD * len(self.field_pairs)
         return self._all_pairs * in_range, self._all_pairs * evaluated + overhead
@@ -94,11 +83,15 @@ class TileWork:
 
     @property
     def pairs(self) -> float:
-        return float(self._exactly[0].sum())
+        return self.stride * float(self._exactly[0].sum())
 
     @property
     def exact_evaluations(self) -> Array:
         return self._exactly[1]
+
+    @property
+    def exact_cost(self) -> float:
+        return self.stride * float(self.exact_evaluations.sum())
 
     def tree_evaluations(self, cell_limits: Array) -> Array:
         return self._probe(blocks.TREE_LANES, cell_limits)[1]

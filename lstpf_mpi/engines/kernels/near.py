@@ -13,7 +13,7 @@ from .arguments import PairArguments
 from .blocks import block_at, prefetch_block
 from .chart import Chart
 from .lane_sums import LaneSums, Registers, add_moments
-from .tables import NEAR_OFFSET, NEAR_SCALE, NEAR_WIDTH, SPAN_SQUARED, TINY
+from .tables import EDGE, NEAR_OFFSET, NEAR_SCALE, NEAR_WIDTH, SPAN_SQUARED, TINY
 from .variant import Column, Columns, Variant
 
 _LANES = blocks.TREE_LANES
@@ -53,11 +53,16 @@ class _NearKernel:
             for part, row in enumerate((blocks.REAL_ROW, blocks.IMAG_ROW)):
                 plane = f"{name if name in self.turns else 'minus'}{part}"
                 self.source_of[f"{name}{part}"] = plane if spins[name] else row
+        if variant.values_only:
+            used = {b for name in variant.pairing.value_channels for _, _, b in variant.terms[name]}
+            self.source_of = {c: source for c, source in self.source_of.items() if c in used}
         sources = {
             source: variant.rows.get(column, variant.pairing.degree + 1)
             for column, source in self.source_of.items()
         }
         self.sums = LaneSums(arguments, variant, sources)
+        self.needs_u = variant.is_tapered or max(sources.values()) > 1
+        self.start_squared = self.sums.slot(code.constant(I64, 1), SPAN_SQUARED)
         self.reach_squared = self.sums.slot(arguments.interval_count + 1, SPAN_SQUARED)
 
         own, _ = self._own_block()
@@ -90,7 +95,8 @@ class _NearKernel:
             prefetch_block(*self._other_block(later))
             stop = entry[blocks.FIRST_BLOCK] + entry[blocks.BLOCK_COUNT]
             with code.loop(entry[blocks.FIRST_BLOCK], stop) as block:
-                self._gather(block, size, entry[blocks.HIGH_SLOT] > highest)
+                leaves_range = (entry[blocks.HIGH_SLOT] > highest) | (entry[blocks.LOW_SLOT] < 1)
+                self._gather(block, size, leaves_range)
                 low.set(low.get().at_most(entry[blocks.LOW_SLOT]))
                 high.set(high.get().at_least(entry[blocks.HIGH_SLOT]))
                 is_last = block.equals(last[blocks.FIRST_BLOCK] + last[blocks.BLOCK_COUNT] - 1)
@@ -114,7 +120,7 @@ class _NearKernel:
 
         self.sums.flush(channels)
 
-    def _gather(self, block: Value, size: Variable, passes_max_sep: Value) -> None:
+    def _gather(self, block: Value, size: Variable, leaves_range: Value) -> None:
         """Add a block to the batch."""
         spin = self.variant.pairing.second.spin
         coordinates, rows = self.chart.place(*self._other_block(block), spin)
@@ -123,6 +129,8 @@ class _NearKernel:
         near = [(gap - half).at_least(0.0) for gap, half in sides]
         far = [gap + half for gap, half in sides]
         batch = dict(enumerate([*rows, *(x * self.zoom for x in coordinates)]))
+        for row in {blocks.COUNT_ROW, blocks.WEIGHT_ROW, blocks.NOISE_ROW} - set(self.source_of):
+            del batch[row]
         batch[_NEAREST] = vecmath.dot(near, near) * (1 - _SLACK)
         batch[_FARTHEST] = vecmath.dot(far, far) * (1 + _SLACK)
 
@@ -131,8 +139,9 @@ class _NearKernel:
             target[row * _BATCH] = value
         size.set(size.get() + _LANES)
         if vector_bits() == 512:  # other CPUs take longer to drop points than to stage them
-            with self.code.when(passes_max_sep):
+            with self.code.when(leaves_range):
                 within = batch[_NEAREST] < self.reach_squared
+                within = within & (batch[_FARTHEST] >= self.start_squared)
                 for row, value in batch.items():
                     target[row * _BATCH] = vecmath.packed(value, within)
                 size.set(size.get() + within.count() - _LANES)
@@ -149,7 +158,7 @@ class _NearKernel:
             # Backwards, so that the other point can be an operand in memory.
             d = [own - row(_COORDINATES + axis) for axis, own in enumerate(self.own)]
             r2 = vecmath.dot(d, d, tiny)
-            staged = {"t": self._t(r2)}
+            staged = {"t": self._t(r2) if self.needs_u else r2}
             for name, spin in self.turns.items():
                 phase = vecmath.scaled_phase(abs(spin), (d[0], d[1]), r2)
                 turn = vecmath.times_conjugate if spin > 0 else vecmath.times
@@ -181,6 +190,16 @@ class _NearKernel:
                 sums.slot(slot, n) for n in (NEAR_SCALE, NEAR_OFFSET, NEAR_WIDTH)
             )
 
+            unit = 1.0 / width.at_least(0.5)
+            taper = sums.taper(slot, unit)
+            squared_edges = [
+                sums.slot(slot + side, SPAN_SQUARED if self.variant.geometry.is_curved else EDGE)
+                for side in (0, 1)
+            ]
+            start, stop = (
+                (x * self.zoom * self.zoom).at_least(2 * TINY[True]) for x in squared_edges
+            )
+
             def loop(totals: Registers) -> None:
                 with code.each_bit(points) as point:
                     rows, planes = self.rows + point, self.planes + point * _LANES
@@ -190,11 +209,13 @@ class _NearKernel:
                         else planes.vector(_PLANES[name], _LANES)
                         for name in sums.sources
                     }
-                    u = planes.vector(_PLANES["t"], _LANES).fma(scale, offset)
-                    add_moments(totals, sources, u, u.is_within(width))
+                    t = planes.vector(_PLANES["t"], _LANES)
+                    u = t.fma(scale, offset)
+                    inside = u.is_within(width) if self.needs_u else (t >= start) & (t < stop)
+                    add_moments(totals, sources, u, inside, taper)
 
             with code.when(~points.equals(0)):
-                sums.add_pass(slot, list(sums.places), loop, 1.0 / width.at_least(0.5))
+                sums.add_pass(slot, list(sums.places), loop, unit)
 
 
 def emit_near(arguments: PairArguments, variant: Variant) -> None:

@@ -54,9 +54,19 @@ class Variant:
     wide: bool  # max_sep is past the reach of the small-angle series
     lanes: int
     single: bool
+    is_tapered: bool
+    values_only: bool  # other channels are not wanted, and a kernel may leave them out
 
     @classmethod
-    def of(cls, pairing: Pairing, intervals: Intervals, lanes: int, single: bool) -> Variant:
+    def of(
+        cls,
+        pairing: Pairing,
+        intervals: Intervals,
+        lanes: int,
+        single: bool,
+        is_tapered: bool,
+        values_only: bool,
+    ) -> Variant:
         def nameless(field: Field, name: str) -> Field:
             is_plain_counts = field.is_counts and not field.has_randoms  # its values are weights
             return Field(name, SCALAR if is_plain_counts else field.kind, field.spin)
@@ -65,7 +75,15 @@ class Variant:
         second = nameless(pairing.second, "" if pairing.auto else "other")
         wide = intervals.geometry.is_curved and intervals.reach > _WIDE_CHORD
         shape = (intervals.geometry, intervals.spacing, intervals.metric)
-        return cls(replace(pairing, first=first, second=second), *shape, wide, lanes, single)
+        return cls(
+            replace(pairing, first=first, second=second),
+            *shape,
+            wide,
+            lanes,
+            single,
+            is_tapered,
+            values_only,
+        )
 
     @property
     def real(self) -> Any:
@@ -144,6 +162,8 @@ class Variant:
         """Multiply out the terms. An own column that is absent is zero."""
         channels = {}
         for name, terms in self.terms.items():
+            if any(b not in other for _, _, b in terms):  # a channel that is not wanted
+                continue
             factors = [(own[a] * sign, other[b]) for sign, a, b in terms if a in own]
             channels[name] = dot(*zip(*factors, strict=True))
         return channels

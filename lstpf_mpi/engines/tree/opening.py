@@ -5,29 +5,26 @@ squared error in units of sigma is the kernel's mean squared error over its mean
 square. Where the basis's q-th derivative jumps, in an interval of width D,
 proxies of size s make that (s / D)**(2q + 1) times a constant. docs/tree.md has
 the derivation. Unless a comment says otherwise, each constant here was set so that the errors which
-benchmarks/calibrate.py measures stay at `_CALIBRATED_ERROR`.
+benchmarks/calibrate.py measures stay at `PLANNED_ERROR`.
 """
-
-from statistics import NormalDist
 
 import numpy as np
 
 from ...model.intervals import Intervals
 from ...support.arrays import Array
-from ..cells.probing import distance_histogram, probed_distances
+from ..cells.probing import probed_distances
 from ..cells.rule import AT_BENDS, UNEVEN_AREA, OpeningRule, runs_of_edges, tightest_limits
 from ..kernels.tables import length_scale, spans, tie_margin
 
-# The constants below give at most about this standard error, in units of T. The last value may
-# reach 0.9, where the errors of slices and of their proxies add; the nearest values have none.
-_CALIBRATED_ERROR = 0.75
-_RISK = 0.004  # that any of a run's values is off by more than 3T
+# The constants below give at most about `PLANNED_ERROR` times T. The last value may reach 0.9 T,
+# where the errors of slices and of their proxies add; the nearest values have none.
 
 # Size over interval width at T = 1, by the basis's degree. A step at an end of the range
 # harms one value. An inner jump harms all of them, and is keyed by the order of the jump.
 _AT_ENDS = {0: 3.0, 1: 1.3, 2: 0.9, 3: 0.8}
 _INSIDE = {0: 1.7, 1: 3.6, 3: 2.25}
 _NEXT_TO_ENDS = 0.75  # of the limit at bends, since an end's value has the step's error too
+_AT_TAPERS = 0.8  # likewise, since the band beyond has errors there too
 _SMOOTH = 0.7  # size over distance at T = 1, for spin 2
 _SPLINE_CURVE, _LINEAR_CURVE = 1.0, 2.0  # `OpeningRule.curve_per_bend`
 
@@ -58,10 +55,6 @@ _SINGLE_ROUNDING = 2e-7  # of a distance: a few units in the last place
 _TYPICAL_SIZE = 0.9  # of an accepted cell, over the limit
 _RADIUS_AT_STEPS, _RADIUS_AT_BENDS = 3.4, 1.9  # of a typical small cell, over its size there
 
-# Half an interval is thin if its density of pairs is below this share of its neighbours'. Samples
-# with fewer pairs than the next two, found and expected, cannot tell.
-_THIN_SHARE, _FEWEST_FOUND, _FEWEST_EXPECTED = 0.15, 20, 40
-
 
 def _limits(steps: Array, bends: Array, growth: Array) -> Array:
     limits = tightest_limits(steps, bends)
@@ -84,12 +77,6 @@ def _distances(intervals: Intervals) -> Array:
     return intervals.distance(intervals.edges) * length_scale(intervals)
 
 
-def _aim(tolerance: float, values: int) -> float:
-    """Tighten the tolerance for a run with so many values that one would stray past 3T."""
-    deviations = -NormalDist().inv_cdf(_RISK / (2 * values))
-    return tolerance * min(3 / deviations / _CALIBRATED_ERROR, 1.0)
-
-
 def tree_rule(
     intervals: Intervals,
     tolerance: float,
@@ -97,15 +84,15 @@ def tree_rule(
     degree: int,
     jump: int,
     spin: int,
-    values: int,
     fullness: Array,
+    tapered_ends: tuple[bool, bool] = (False, False),
 ) -> OpeningRule:
     """Derive the rule for a basis whose lowest discontinuous derivative is ``jump``.
 
     An interval of low `fullness` rests on few pairs, beside which the errors of
     the many at its edges weigh more.
     """
-    tolerance, edges = _aim(tolerance, values), _distances(intervals)
+    edges = _distances(intervals)
     widths = np.diff(edges)
     width = 2 / (1 / np.r_[widths[0], widths] + 1 / np.r_[widths, widths[-1]])  # about each edge
     steps, bends = np.full((2, len(width)), np.inf)
@@ -114,6 +101,12 @@ def tree_rule(
     else:
         bends = _INSIDE[jump] * tolerance ** (2 / (2 * jump + 1)) * width
     steps[[0, -1]] = min(_AT_ENDS[degree] * tolerance**2, _WIDEST_AT_ENDS) * width[[0, -1]]
+    for is_tapered, end, inner in zip(tapered_ends, (0, -1), (1, -2), strict=True):
+        if is_tapered:  # which trades the step for two bends
+            steps[end] = np.inf
+            bends[[end, inner]] = (
+                _INSIDE[1] * _AT_TAPERS * tolerance ** (2 / 3) * width[[end, inner]]
+            )
     bends = np.minimum(bends, _WIDEST_AT_BENDS * width)
     bends[[1, -2]] *= _NEXT_TO_ENDS
     share = np.minimum(np.r_[fullness, 1], np.r_[1, fullness])
@@ -184,25 +177,6 @@ def cell_limits(intervals: Intervals, rule: OpeningRule) -> Array:
         thickness = np.where(is_sliced, step * rule.slice_thickness, thickness)
     columns = [limits * _TYPICAL_SIZE, sliced * _TYPICAL_SIZE, thickness]
     return np.column_stack(columns) / length_scale(intervals)
-
-
-def fullness(intervals: Intervals, first: Array, second: Array) -> Array:
-    """Return 1 for each interval, or less where two samples' pairs thin out, as at a field's size.
-
-    It is then the density of pairs over that nearby, or 0 if they are too few to tell.
-    """
-    halves = intervals.distance(
-        np.r_[intervals.sep_within(np.array([0, 0.5])).ravel(), intervals.edges[-1]]
-    )
-    counts = distance_histogram(first, second, halves**2)[1:-1]
-    volumes = np.diff((halves / halves[-1]) ** intervals.geometry.dimensions)
-    density = np.pad(np.where(counts >= _FEWEST_FOUND, counts / np.maximum(volumes, 1e-300), 0), 2)
-    expected = volumes * np.max(
-        [density[shift : shift + len(counts)] for shift in range(5)], axis=0
-    )
-    is_thin = (counts < _THIN_SHARE * expected) & (expected > _FEWEST_EXPECTED)
-    shares = np.where(is_thin, counts * (counts >= _FEWEST_FOUND) / np.maximum(expected, 1), 1.0)
-    return shares.reshape(-1, 2).min(axis=1)
 
 
 def single_precision_suffices(intervals: Intervals, tolerance: float, leaf_size: float) -> bool:

@@ -28,7 +28,7 @@ def test_two_sliced_cells_sum_the_pairs_below_the_step():
     block_format = BlockFormat(intervals.geometry, blocks.TREE_LANES, True, None, 1.0, ones, ones)
     forest = grow_forest([field], [OwnedPoints(points, np.full(2, size))], block_format)
     forest.nodes["size"] = forest.nodes["radius"]
-    rule = tree_rule(intervals, 0.2, degree=0, jump=0, spin=0, values=1, fullness=ones)
+    rule = tree_rule(intervals, 0.2, degree=0, jump=0, spin=0, fullness=ones)
     method = WalkMethod(intervals, block_format, make_tables(intervals, single=True), rule)
     pairing = Pairing(field, field, 0)
     sums = np.zeros((1, 2, 1, pairing.moment_count))

@@ -136,7 +136,9 @@ def test_slices_hold_all_the_pairs_on_both_sides_of_a_step(kinds, monkeypatch, n
 
 
 def test_slices_between_far_parts_of_the_sphere(kinds, monkeypatch):
-    monkeypatch.setattr(opening, "fullness", lambda intervals, *_: np.ones(len(intervals)))
+    monkeypatch.setattr(
+        "lstpf_mpi.engines.base.fullness", lambda intervals, *_: np.ones(len(intervals))
+    )
     monkeypatch.setattr(tiles, "tile_count", lambda points: 2)
     table = joined(cap(2500, 1, radius=5), sky(2500, 2, dec=-30, side=10))
     tree, exact = both_ways([table], 0.3, nodes=[90, 120, 150], sep_units="deg", basis="bin")

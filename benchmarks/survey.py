@@ -1,0 +1,91 @@
+"""Survey-sized jobs beside TreeCorr's default: python benchmarks/survey.py [NAME ...]
+
+Each time is of a whole process on one core, unless its line says otherwise. Where there are several
+fields, TreeCorr is timed on the pairs of the first two, and scaled up; see peer.py.
+"""
+
+import sys
+
+from common import RANGE_FLAGS, WORK, announce, ours, theirs, workload
+
+FLAGS = f"{RANGE_FLAGS} --tolerance 0.1"
+SURVEY_FLAGS = f"{FLAGS} --patches 16 --bin-column zbin"
+
+
+def report(label, path, flags, peer_seconds=None, ranks=1):
+    seconds, result = ours(path, flags, ranks, warm=True)
+    metadata = result.metadata
+    memory = sum(rank["peak_memory"] for rank in metadata["ranks"])
+    stages = ", ".join(f"{name} {t:.1f}" for name, t in metadata["timings"].items() if t > 0.3)
+    ratio = (
+        f", TreeCorr {peer_seconds:.0f} s, ratio {peer_seconds / seconds:.1f}"
+        if peer_seconds
+        else ""
+    )
+    print(
+        f"{label}: {seconds:.1f} s{ratio}; {metadata['method']}, {memory / 1e6:.0f} MB; {stages}; "
+        f"pairs foreseen {metadata['expected_pair_seconds']:.1f}",
+        flush=True,
+    )
+    return seconds
+
+
+def config(name, tracers):
+    path = WORK / f"{name}.toml"
+    path.write_text("".join(f"[tracers.{key}]\n{text}\n" for key, text in tracers.items()))
+    return f"--config {path}"
+
+
+def survey():
+    path = workload("deep")
+    peer = theirs(path, patches=16, bins=10)[0]
+    one = report("survey, linear", path, SURVEY_FLAGS, peer)
+    two = report("survey, linear, two ranks", path, SURVEY_FLAGS, ranks=2)
+    print(f"efficiency of two ranks: {one / two / 2:.0%}")
+    quarter = report("a quarter of its area", workload("quarter"), f"{SURVEY_FLAGS} --patches 4")
+    print(f"four times the area takes {one / quarter:.1f} times as long")
+    for basis in ("cubic", "bin"):
+        report(f"survey, {basis}", path, f"{SURVEY_FLAGS} --basis {basis}", peer)
+
+
+def strict():
+    path = workload("deep")
+    report("survey, linear, T = 0.03, two ranks", path, f"{SURVEY_FLAGS} --tolerance 0.03", ranks=2)
+    seconds = theirs(path, patches=1, bins=10, bin_slop=0.01, share=0.004)[0]
+    print(f"survey, TreeCorr at bin_slop 0.01, from 0.4% of one pair of bins: {seconds:.0f} s")
+
+
+def deep():
+    peer = theirs(workload("deep"), patches=16)[0]
+    for basis in ("linear", "bin"):
+        report(f"deep, {basis}", workload("deep"), f"{FLAGS} --patches 16 --basis {basis}", peer)
+
+
+def psf():
+    path, shears = workload("psf"), ["g", "p", "q"]
+    tracers = {
+        n: f'files = "{path}"\ncolumns = "ra=ra,dec=dec,g1={n}1,g2={n}2,w=w"' for n in shears
+    }
+    report("psf", None, f"{config('psf', tracers)} {FLAGS}", theirs(path, shears=shears)[0])
+
+
+def large():
+    report("large, linear", workload("large"), FLAGS, theirs(workload("large"))[0])
+
+
+def three_by_two():
+    sources, lenses, randoms = (str(workload(name)) for name in ("large", "lenses", "randoms"))
+    positions = 'columns = "ra=ra,dec=dec,w=w"\nbin_column = "zbin"'
+    tracers = {
+        "lens": f'files = "{lenses}"\nrandoms = "{randoms}"\n{positions}',
+        "source": f'files = "{sources}"\nbin_column = "zbin"',
+    }
+    peer = theirs(sources, bins=5, lenses=[lenses, randoms])[0]
+    report("3x2pt", None, f"{config('3x2pt', tracers)} {FLAGS}", peer)
+
+
+if __name__ == "__main__":
+    announce()
+    jobs = {job.__name__: job for job in (survey, deep, psf, large, three_by_two, strict)}
+    for name in sys.argv[1:] or jobs:
+        jobs[name]()

@@ -1,0 +1,1 @@
+"""The grid engine: fields are spread on grids, and their pairs summed by Fourier transforms."""

@@ -1,0 +1,138 @@
+"""Each channel as products of two fields' grids, times a harmonic of the pair's direction.
+
+A *layer* is one real grid of a field: one of the rows of its blocks, spread. A contrast's real
+layer is its data less its randoms, so that large terms cancel before they are rounded.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...model.pairing import Pairing
+from ...support.arrays import Array
+from ..kernels import blocks
+from .lags import Harmonic
+
+# Only the values need a fine grid, unless the signal is strong; then all share one.
+Content = Literal["all", "values", "weights"]
+
+_VALUE_ROWS = (blocks.REAL_ROW, blocks.IMAG_ROW)
+_ISOTROPIC = Harmonic(0, False)
+
+
+class Product(NamedTuple):
+    """A part of a channel: a sum of (factor, the first field's layer, the second's)."""
+
+    channel: str
+    powers: int
+    harmonic: Harmonic
+    terms: tuple[tuple[float, int, int], ...]
+
+
+def _harmonics_of_form(pairing: Pairing, statistic: str) -> dict[Harmonic, Array]:
+    """Turning both values to the pair's direction makes the form a sum of up to four harmonics."""
+    spins, form = (pairing.first.spin, pairing.second.spin), pairing.form(statistic)
+    angles = np.linspace(0, 2 * np.pi, 2 * sum(spins) + 1, endpoint=False)
+    turns = [
+        np.array(
+            [
+                [np.cos(spin * angles), np.sin(spin * angles)],
+                [-np.sin(spin * angles), np.cos(spin * angles)],
+            ]
+        )[:size, :size]
+        for spin, size in zip(spins, form.shape, strict=True)
+    ]
+    turned = np.einsum("aik,ab,bjk->ijk", turns[0], form, turns[1])
+    harmonics = {}
+    for order in sorted({abs(spins[0] - spins[1]), sum(spins)}):
+        for is_sine, wave in ((False, np.cos), (True, np.sin)):
+            factors = (turned * wave(order * angles)).mean(axis=2) * (2 if order else 1)
+            harmonics[Harmonic(order, is_sine)] = factors.round(12)
+    return harmonics
+
+
+def _products_of_statistic(pairing: Pairing, statistic: str, channel: str) -> list[Product]:
+    first_rows = _VALUE_ROWS if channel == statistic else (blocks.WEIGHT_ROW,)
+    return [
+        Product(
+            channel,
+            pairing.powers[channel],
+            harmonic,
+            tuple(
+                (float(factors[i, j]), first_rows[i], _VALUE_ROWS[j])
+                for i, j in np.argwhere(factors)
+            ),
+        )
+        for harmonic, factors in _harmonics_of_form(pairing, statistic).items()
+        if factors.any()
+    ]
+
+
+def products_of(pairing: Pairing, content: Content) -> tuple[Product, ...]:
+    data_count = blocks.DATA_COUNT_ROW if pairing.is_clustering else blocks.COUNT_ROW
+    layers = {
+        "pairs": (blocks.COUNT_ROW, blocks.COUNT_ROW),
+        "weight": (blocks.WEIGHT_ROW, blocks.WEIGHT_ROW),
+        "noise": (blocks.NOISE_ROW, blocks.NOISE_ROW),
+        "data_pairs": (blocks.DATA_COUNT_ROW, data_count),
+        "data_weight": (blocks.REAL_ROW, blocks.WEIGHT_ROW),
+    }
+    products = []
+    for channel, powers in pairing.powers.items():
+        if content not in ("all", "values" if channel in pairing.value_channels else "weights"):
+            continue
+        if channel in layers:
+            products.append(Product(channel, powers, _ISOTROPIC, ((1.0, *layers[channel]),)))
+        else:
+            products += _products_of_statistic(pairing, channel.removeprefix("random_"), channel)
+    return tuple(products)
+
+
+def restore_randoms(pairing: Pairing, moments: Array) -> None:
+    """Turn rows of moments of the layers, in which data lack their randoms, into the pairing's."""
+
+    def add(target: str, source: str) -> None:
+        into = moments[..., pairing.channels[target]]
+        into += moments[..., pairing.channels[source]][..., : into.shape[-1]]
+
+    if pairing.has_randoms:
+        add("data_weight", "weight")
+    for statistic in pairing.statistics if pairing.has_randoms else ():
+        add(statistic, f"random_{statistic}")
+        if pairing.is_clustering:
+            add(statistic, "data_weight")
+            add(f"random_{statistic}", "weight")
+
+
+class Workload:
+    """The layers and products that some pairings need, for one content of a grid."""
+
+    def __init__(
+        self, pairings: list[Pairing], ends: list[tuple[int, int]], content: Content
+    ) -> None:
+        self.ends = ends
+        shapes: dict[object, tuple[Product, ...]] = {}
+        self.products = []
+        for pairing in pairings:
+            shape = pairing.statistics, *((f.kind, f.spin) for f in (pairing.first, pairing.second))
+            if shape not in shapes:
+                shapes[shape] = products_of(pairing, content)
+            self.products.append(shapes[shape])
+
+        used: dict[int, set[int]] = {}
+        self.powers: dict[Harmonic, int] = {}  # the most of each harmonic
+        for (first, second), products in zip(ends, self.products, strict=True):
+            for product in products:
+                used.setdefault(first, set()).update(a for _, a, _ in product.terms)
+                used.setdefault(second, set()).update(b for _, _, b in product.terms)
+                self.powers[product.harmonic] = max(
+                    self.powers.get(product.harmonic, 0), product.powers
+                )
+        self.layers = {field: tuple(sorted(rows)) for field, rows in sorted(used.items())}
+        every_product = [product for products in self.products for product in products]
+        self.term_count = sum(len(product.terms) for product in every_product)
+        self.kernel_count = sum(product.powers for product in every_product)  # for each interval
+        # Two layers are transformed together, as the parts of one complex *plane*.
+        self.planes = {field: (len(rows) + 1) // 2 for field, rows in self.layers.items()}

@@ -1,0 +1,146 @@
+"""Estimating the time of a level, and of the direct sums below the grids.
+
+Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_costs.py measures them.
+Only their ratios decide a plan, which must be the same on every machine.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model.band import Band
+from ...model.pairing import Pairing
+from ...support.arrays import Array
+from ..base import Problem
+from ..kernels import blocks
+from ..kernels.tables import spans
+from .channels import Workload
+from .level import TABLE_BYTES
+from .panels import Partition
+from .spreading import pixel_width
+from .transforms import SIZES
+from .window import MARGIN
+
+PLANE_BYTES = 1.0e9  # the most that a panel's grids may take
+
+# For each complex pixel: clearing and the transform along x; and all that follows along y.
+ROW_NS, COLUMN_NS = 7.0, 9.0
+_UNPACK_NS = 2.0  # more along x, where a field has several planes
+_SPREAD_NS = {2: 17.0, 4: 18.0, 8: 24.0}  # for each point, by the numbers in a pixel
+_TERM_NS, _KERNEL_NS = 0.1, 0.015  # for each pixel: a term of a product, and a kernel of one
+_PANEL_NS, _PLANE_NS, _PAIRING_NS = 4e6, 2.5e5, 1.5e5  # Python's share, in each panel
+_RING_NS, _RING_KIND_NS = 150.0, 30.0  # for each lag of a level's kernels
+_MULTIPLY_NS, _TABLE_NS = 0.04, 5.0  # in transforming those, and for each number that comes out
+_SIZES_PER_LEVEL = 2.5
+
+# For each pair that the near kernel evaluates: once, and for each moment in each pass over it.
+_NEAR_NS, _NEAR_MOMENT_NS = 1.5, 0.02
+_LEAF_NS = 700.0  # for each leaf, against each field
+_LEAF_MARGIN = 0.65  # of its side: how far beyond an edge it meets points
+
+_PROBED_TILES = 48
+_MOST_PANELS = 64  # that stand for a partition
+
+
+@dataclass(frozen=True)
+class LevelCost:
+    per_panel: Array
+    setup: float  # on each rank
+    memory: float  # bytes
+
+
+def _moments(pairing: Pairing, values_only: bool) -> int:
+    return sum(
+        pairing.powers[name] for name in (pairing.value_channels if values_only else pairing.powers)
+    )
+
+
+class GridCosts:
+    """Lengths are in the forest's units."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.tiling = problem, problem.tiling
+        self.scale = problem.block_format.length_scale
+        self.has_cross = len(self.tiling.patch_labels) > 1
+
+    @cached_property
+    def _surroundings(self) -> tuple[Array, Array]:
+        """Distances, and the share of all points that lies within each of a typical point."""
+        counts, centres = self.tiling.counts.sum(axis=0), self.tiling.centres
+        places = (np.arange(_PROBED_TILES) + 0.5) / _PROBED_TILES * counts.sum()
+        radii, shares = self.problem.intervals.reach * np.geomspace(1e-3, 30, 60), np.zeros(61)
+        for tile in np.searchsorted(np.cumsum(counts), places):
+            apart = np.linalg.norm(centres - centres[tile], axis=1)
+            shares += np.bincount(np.searchsorted(radii, apart), counts, len(shares))
+        return radii * self.scale, np.cumsum(shares)[:-1] / shares.sum()
+
+    def level(
+        self, work: Workload, band: Band, pixel: float, partition: Partition, panels: slice
+    ) -> LevelCost:
+        """Return the costs of some panels."""
+        radius = spans(self.problem.intervals)[band.stop]
+        lags, sides = radius / pixel + MARGIN, partition.sides[panels] * self.scale
+        own, extent = sides / pixel, self.tiling.extent * self.scale / pixel
+        whole = np.minimum(own + 2 * lags, np.maximum(extent, own))
+        size = np.minimum(own + lags, (own + whole) / 2) + lags
+        size *= np.sqrt(SIZES[-1] / SIZES[-2])  # rounding up
+        others = self.has_cross + ~partition.is_whole_patch[panels] * 1.0
+        rows, grids = own + others * whole, 1 + others
+
+        planes = sum(work.planes.values())
+        widths = {field: pixel_width(len(layers)) for field, layers in work.layers.items()}
+        unpacked = sum(count for field, count in work.planes.items() if widths[field] > 2)
+        cost = rows * size * (planes * ROW_NS + unpacked * _UNPACK_NS)
+        cost += grids * planes * (size**2 * COLUMN_NS + _PLANE_NS)
+
+        terms, kernels = work.term_count, len(band) * work.kernel_count
+        cost += size**2 * (
+            terms * _TERM_NS * (1 + 2 * self.has_cross)
+            + kernels * _KERNEL_NS * (1 + self.has_cross)
+        )
+
+        per_point = np.zeros(len(self.tiling.counts))
+        per_point[list(widths)] = [_SPREAD_NS[width] for width in widths.values()]
+        around = np.interp(sides / np.sqrt(np.pi) + radius, *self._surroundings)
+        cost += per_point @ partition.counts[:, panels] * (2 - partition.is_whole_patch[panels])
+        cost += per_point @ self.tiling.field_sizes * around * (others > 0)
+        cost += _PANEL_NS + _PAIRING_NS * len(work.products)
+
+        kinds, half = sum(work.powers.values()), size.max() / 2
+        table_numbers = kinds * len(band) * half**2
+        setup = lags**2 * (_RING_NS + _RING_KIND_NS * kinds) + min(
+            _SIZES_PER_LEVEL, len(partition)
+        ) * (table_numbers * (_TABLE_NS + _MULTIPLY_NS * lags * (1 + lags / half)))
+        memory = (
+            size * (8 * planes * rows + 4 * max(widths.values()) * whole * bool(unpacked))
+        ).max()
+        fits = 4 * table_numbers <= TABLE_BYTES and size.max() < SIZES[-1] / 4
+        return LevelCost(cost, float(setup), float(memory) + 8 * table_numbers if fits else np.inf)
+
+    def whole_level(self, work: Workload, band: Band, pixel: float, partition: Partition) -> float:
+        cost = self.level(
+            work, band, pixel, partition, slice(0, None, len(partition) // _MOST_PANELS + 1)
+        )
+        fits = cost.memory <= PLANE_BYTES + TABLE_BYTES
+        return float(cost.per_panel.mean() * len(partition) + cost.setup) if fits else np.inf
+
+    def near(self, band: Band, values_only: bool) -> float:
+        """Return the time of summing a band directly, if points are spread evenly in each tile."""
+        edges = spans(self.problem.intervals)[band.start : band.stop + 1]
+        step = self.tiling.counts.shape[1] // 256 + 1
+        counts, densities = (
+            self.tiling.counts[:, ::step],
+            self.tiling.densities[:, ::step] / self.scale**2,
+        )
+        first, second = np.array(self.problem.field_pairs).T
+        share = np.where(first == second, 0.5, 1.0)[:, None]
+        moments = np.array([[_moments(each, values_only)] for each in self.problem.pairings])
+        side = np.sqrt(blocks.TREE_LANES / np.maximum(densities[first], 1e-300))
+        side = np.minimum(side, self.tiling.sides[::step] * self.scale)
+        margin = _LEAF_MARGIN * side
+        ring = np.pi * ((edges[-1] + margin) ** 2 - np.maximum(edges[0] - margin, 0) ** 2)
+        partners = np.minimum(ring * densities[second], self.tiling.field_sizes[second, None])
+        passes = np.minimum(1 + side / (edges[-1] - edges[-2]), len(band))
+        per_point = share * partners * (_NEAR_NS + _NEAR_MOMENT_NS * moments * passes)
+        return float(step * np.sum(counts[first] * (per_point + _LEAF_NS / blocks.TREE_LANES)))

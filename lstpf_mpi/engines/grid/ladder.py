@@ -1,0 +1,254 @@
+"""Choosing where the grids begin and end, and their levels in between, for the least time.
+
+Bands are joined at *handovers*. For a basis with steps, each is an edge. For a continuous one, it
+is an interval that both bands share.
+"""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.band import Band
+from ..base import Problem
+from ..kernels.tables import spans
+from .channels import Content, Workload
+from .costs import GridCosts
+from .level import Level
+from .panels import Partition, partitions
+from .window import MARGIN
+
+_FIRST, _LAST = -1, 1 << 30  # in place of a handover: the ends of the range
+_CLOSEST_HANDOVERS = 1.2  # as a ratio of separations
+_WIDEST_LEVEL = 40.0  # likewise
+_FAR_TRIALS = 3
+_FORCED_BIAS = 8.0  # against other methods, where grids are forced
+_FEWEST_PAIRS = 1000  # effective, in an interval: so none is empty, and errors are Gaussian
+_LATTICE_SPACINGS = 12
+
+_MINOR_SHARE = 0.3  # of the aim: the most for the chart's smooth errors, the weights', or rounding
+_LOOSEST_WEIGHTS = 0.3  # of the scatter of a pair count, which is far below any error bar's own
+_CHART_REACH = 0.25  # radians, up to which the chart's series are exact
+# At r from its centre, a chart errs in distances by 0.032 r**2 on average, once their mean error is
+# undone. At a step, that is as bad as a pixel 11 times as large.
+_PIXEL_PER_CHART = 0.35
+_SINGLE_ROUNDING = 1e-6  # of the signal
+_MISMATCH = 1e-4  # likewise: twice the most that was measured between A and b on unlike grids
+
+
+class Step(NamedTuple):
+    level: Level
+    partition: Partition
+
+
+class Route(NamedTuple):
+    cost: float
+    steps: tuple[Step, ...] = ()
+
+
+_NO_ROUTE = Route(np.inf)
+
+
+@dataclass(frozen=True)
+class Ladder:
+    near: Band | None  # summed directly
+    steps: tuple[Step, ...]
+    far: Band | None  # by the tree
+
+    @property
+    def grids_all_weights(self) -> bool:
+        """Whether the direct sums need only the values."""
+        levels = [step.level for step in self.steps if step.level.content == "weights"]
+        return any(each.band.start == 0 and not each.band.rises for each in levels)
+
+    def stored(self) -> str:
+        steps = [[*astuple(step.level), len(step.partition)] for step in self.steps]
+        return json.dumps([band and astuple(band) for band in (self.near, self.far)] + steps)
+
+    @classmethod
+    def restored(cls, stored: str, problem: Problem) -> Ladder | None:
+        """Return nothing if it does not fit, since then it was planned for other input."""
+        near, far, *steps = json.loads(stored)
+        by_size = {
+            len(each): each for each in partitions(problem.tiling, problem.intervals.geometry)
+        }
+        last = far or steps[-1][0]
+        if last[1] != len(problem.intervals) or any(step[-1] not in by_size for step in steps):
+            return None
+        levels = (Step(Level(Band(*band), *rest), by_size[size]) for band, *rest, size in steps)
+        return cls(near and Band(*near), tuple(levels), far and Band(*far))
+
+
+class _Planner:
+    def __init__(self, problem: Problem, costs: GridCosts) -> None:
+        self.problem, self.costs, intervals = problem, costs, problem.intervals
+        self.edges, self.count = spans(intervals), len(intervals)
+        self.overlap = int(problem.basis.jump > 0)
+        self.spin, self.aim = max(field.spin for field in problem.fields), problem.aim
+        self.bias = _FORCED_BIAS if problem.is_forced("grid") else 1.0
+        self.law = problem.error_law
+        self.partitions = partitions(problem.tiling, intervals.geometry)
+        self.workloads: dict[Content, Workload] = {
+            content: Workload(problem.pairings, problem.field_pairs, content)
+            for content in ("all", "values", "weights")
+        }
+
+        texture, scale = problem.texture, problem.block_format.length_scale
+        assert texture is not None
+        self.of_values = problem.value_spectrum
+        self.of_weights = self.law.spectrum(lambda k: texture.weight_excess(k * scale))
+        # Below this, the pairs of a lattice have too few separations to count as spread evenly.
+        spacings = _LATTICE_SPACINGS / (1 if self.overlap else min(problem.aim * 12, 1))
+        self.lowest_gridded = texture.lattice_spacing * scale * spacings
+        # An error in A moves a value by that share of the signal.
+        self.signal = texture.signal(self.edges[1:] / scale, problem.field_pairs)
+        pairs = problem.sampled_work.pairs * min(2 / len(problem.pairings), 1)  # of a full pairing
+        self.signal_to_noise = (
+            self.signal * np.sqrt(pairs * np.diff(self.edges**2)) / self.edges[-1]
+        )
+
+    def band(self, low: int, high: int) -> Band:
+        tapers = bool(self.overlap)
+        stop = self.count if high == _LAST else high + self.overlap
+        return Band(max(low, 0), stop, tapers and low != _FIRST, tapers and high != _LAST)
+
+    def _largest_chart(self, band: Band) -> float:
+        """Return the radius of a panel whose curvature stays within its share of the error."""
+        reach, allowed = self.edges[band.stop], _MINOR_SHARE * self.aim
+        if not self.problem.intervals.geometry.is_curved:
+            return np.inf
+        # Distances err by 0.042 r**2 rms, and D changes by twice itself across an interval.
+        slope = 2 * np.max(self.edges[1:][band.chosen] / np.diff(self.edges)[band.chosen])
+        at_slopes = np.sqrt(allowed / (0.042 * slope))
+        # Phases err by spin r (reach + r / 3) / 2 rms, which takes half its square off the signal.
+        strongest = max(self.signal_to_noise[band.chosen].max(), 1.0)
+        phase = min(allowed, np.sqrt(2 * allowed / strongest)) * 2 / max(self.spin, 1)
+        at_phases = 1.5 * (np.sqrt(reach**2 + 4 * phase / 3) - reach)
+        return float(min(at_slopes, at_phases))
+
+    @functools.cache  # noqa: B019
+    def _pixel(self, band: Band, is_of_weights: bool, is_lowest: bool) -> float:
+        if _SINGLE_ROUNDING * self.signal_to_noise[band.chosen].max() > _MINOR_SHARE * self.aim:
+            return 0.0
+        signal = max(self.signal[band.chosen].max(), 1e-9)
+        aim = min(_MINOR_SHARE * self.aim / signal, _LOOSEST_WEIGHTS)
+        if not is_of_weights:
+            aims = np.sqrt(self.problem.aims**2 - (aim * signal) ** 2)
+            return self.law.pixel(band, self.of_values, aims, is_lowest)
+        return self.law.pixel(band, self.of_weights, aim, is_lowest)
+
+    @functools.cache  # noqa: B019
+    def _cheapest_level(self, band: Band, content: Content, pixel: float) -> Route:
+        best, largest, reach = _NO_ROUTE, self._largest_chart(band), self.edges[band.stop]
+        is_curved, room = (
+            self.problem.intervals.geometry.is_curved,
+            _CHART_REACH - reach - MARGIN * pixel,
+        )
+        for partition in self.partitions if pixel else ():
+            if partition.typical_radius > largest or (is_curved and partition.sides.max() > room):
+                continue
+            # The chart's errors, which are worst at the highest step, come out of the pixel.
+            step = 0.0 if band.rises else self.edges[band.start]
+            step = step if band.falls else reach
+            by_chart = is_curved * step * _PIXEL_PER_CHART * partition.typical_radius**2
+            finer = (
+                pixel * (1 - (_MINOR_SHARE * partition.typical_radius / largest) ** 2) - by_chart
+            )
+            if finer < pixel / 2:
+                continue
+            cost = self.costs.whole_level(self.workloads[content], band, finer, partition)
+            if cost < best.cost:
+                best = Route(cost, (Step(Level(band, float(finer), content), partition),))
+            elif cost > best.cost:
+                break
+        return best
+
+    @functools.cache  # noqa: B019
+    def _climb(self, handovers: tuple[int, ...], content: Content, is_lowest: bool) -> Route:
+        """Return the cheapest levels from the first handover to the last."""
+        low, best = handovers[0], _NO_ROUTE
+        for place, high in enumerate(handovers[1:], 1):
+            band = self.band(low, high)
+            if self.edges[band.stop] > _WIDEST_LEVEL * self.edges[band.start]:
+                break
+            rest = (
+                Route(0.0)
+                if high == handovers[-1]
+                else self._climb(handovers[place:], content, False)
+            )
+            is_sound = (
+                content == "all" or _MISMATCH * self.signal_to_noise[band.chosen].max() < self.aim
+            )
+            if is_sound and rest.cost < best.cost:
+                pixel = self._pixel(band, content == "weights", is_lowest)
+                first = self._cheapest_level(band, content, pixel)
+                if first.cost + rest.cost < best.cost:
+                    best = Route(first.cost + rest.cost, first.steps + rest.steps)
+        return best
+
+    def routes(self, handovers: tuple[int, ...], bottom: int) -> Iterator[Route]:
+        """Yield the ways to sum up to the last handover, with grids for the values from one on."""
+        above, is_lowest = handovers[bottom:], handovers[bottom] != _FIRST
+        below = [self.near_cost(handovers[bottom], values_only) for values_only in (False, True)]
+        together, values, weights = (self._climb(above, each, is_lowest) for each in self.workloads)
+        yield Route(below[0] + together.cost, together.steps)
+        yield Route(below[0] + values.cost + weights.cost, values.steps + weights.steps)
+        if is_lowest and handovers[0] == _FIRST:
+            weights = self._climb(handovers, "weights", False)
+            yield Route(below[1] + values.cost + weights.cost, values.steps + weights.steps)
+
+    @functools.cache  # noqa: B019
+    def near_cost(self, handover: int, values_only: bool) -> float:
+        if handover == _FIRST:
+            return 0.0
+        return self.bias * self.costs.near(self.band(_FIRST, handover), values_only)
+
+    def handovers(self) -> list[int]:
+        """List those between which every interval has plenty of pairs, evenly spread."""
+        is_thin = self.problem.fullness < 1
+        is_thin |= (
+            self.problem.intervals.distance(self.problem.intervals.edges[1:])
+            > self.problem.tiling.extent
+        )
+        stop = int(np.argmax(np.r_[is_thin, True]))
+        is_sparse = self.problem.effective_pairs() < _FEWEST_PAIRS
+        is_sparse |= self.edges[:-1] <= self.lowest_gridded
+        start = int(np.max(np.flatnonzero(is_sparse[:stop]) + 1, initial=0))
+        found: list[int] = []
+        for place in range(
+            min(stop - self.overlap, self.count - 1), max(start, 1 - self.overlap) - 1, -1
+        ):
+            if not found or self.edges[found[-1]] >= _CLOSEST_HANDOVERS * self.edges[place]:
+                found.append(place)
+        return [_FIRST] * (start == 0 < stop) + found[::-1] + [_LAST] * (stop == self.count > start)
+
+
+def choose_ladder(
+    problem: Problem, costs: GridCosts, tree_cost: Callable[[Band], float]
+) -> Ladder | None:
+    planner = _Planner(problem, costs)
+    handovers = planner.handovers()
+    best, least, far_trials = None, np.inf, 0
+    for top in range(len(handovers) - 1, 0, -1):
+        far = None if handovers[top] == _LAST else planner.band(handovers[top], _LAST)
+        choices: list[tuple[float, Ladder]] = []
+        for bottom in range(top):
+            near = None if handovers[bottom] == _FIRST else planner.band(_FIRST, handovers[bottom])
+            if planner.near_cost(handovers[bottom], True) > min([least, *(x for x, _ in choices)]):
+                break
+            for route in planner.routes(tuple(handovers[: top + 1]), bottom):
+                choices.append((route.cost, Ladder(near, route.steps, far)))
+        cost, ladder = min(choices, key=lambda choice: choice[0], default=(np.inf, None))
+        if cost < least:
+            cost += planner.bias * tree_cost(far) if far else 0.0
+            if cost < least:
+                best, least = ladder, cost
+        far_trials += bool(np.isfinite(cost))
+        if far_trials > _FAR_TRIALS:
+            break
+    return best

@@ -1,0 +1,223 @@
+"""From the transforms of planes to moments, a few columns of wavenumbers at a time.
+
+All layers are real, so kx >= 0 is enough. Every kernel is even or odd in ky, so ky and -ky are
+taken together. A *folded* layer holds, for 16 values of ky >= 0, the real and imaginary parts at
+ky, and then those at -ky.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ...compiler import vecmath
+from ...compiler.emitted import call_emitted, compile_emitted
+from ...compiler.jit import address, borrowing
+from ...compiler.record import Integer, Pointer, Record
+from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, transposed
+from ...support.arrays import Array
+from .channels import Product
+
+LANES = 16
+FOLDED_NUMBERS = 4 * LANES
+PLANE_NUMBERS = 2 * FOLDED_NUMBERS
+COLUMN_GROUP = 8  # wavenumbers kx that share a cache line
+KERNEL_GROUP = 4  # kernels whose sums are held in registers together, for up to as many products
+SUM_LANES = 8
+_PREFETCHED_WORDS = 256
+VECTORS_AT_ONCE = 24  # so that all layers' stay in the second cache
+
+
+class GatherArguments(Record):
+    # Rows that are transformed along x, with each complex number as one word. They are stored in
+    # strips of 8 columns, as [strip, y, column]: for kx >= 0 upwards, and for kx <= 0 downwards.
+    positive = Pointer(F64)
+    negative = Pointer(F64)
+    row_count = Integer()  # a multiple of 8
+    column_count = Integer()  # likewise
+    columns = Pointer(F64)  # [kx, and then their negatives; y]
+    column_pitch = Integer()
+
+
+def _emit_gather(code: Emitter, memory: Memory) -> None:
+    arguments, group = GatherArguments(code, memory), COLUMN_GROUP
+    columns, pitch, count = arguments.columns, arguments.column_pitch, arguments.column_count
+    row_count = arguments.row_count
+    for is_negative, strips in enumerate((arguments.positive, arguments.negative)):
+        with code.loop(0, count, group) as column, code.loop(0, row_count, group) as y:
+            rows = strips + (column * row_count + y * group)
+            (rows + _PREFETCHED_WORDS).prefetch(group**2)
+            square = transposed([rows.vector(group * row, group) for row in range(group)])
+            for number, vector in enumerate(square[::-1] if is_negative else square):
+                columns[(count * is_negative + column + number) * pitch + y] = vector
+
+
+class FoldArguments(Record):
+    columns = Pointer(F32)  # transformed along y too; each repeats its first number after its last
+    column_pitch = Integer()
+    size = Integer()
+    column_count = Integer()
+    vector_count = Integer()  # in each column
+    folded = Pointer(F32)  # [vector, layer]
+
+
+def _emit_fold(code: Emitter, memory: Memory) -> None:
+    """Tell two layers apart by the symmetry of a real grid's transform, which doubles each."""
+    arguments = FoldArguments(code, memory)
+    columns, pitch, size = arguments.columns, arguments.column_pitch * 2, arguments.size
+    count, vectors = arguments.column_count, arguments.vector_count
+    folded = arguments.folded
+
+    def parts(column: Memory, start: Value, step: int) -> vecmath.Complex:
+        both = column.vector(start * 2, 2 * LANES)
+        real, imag = (both.shuffle(both, range(part, 2 * LANES, 2)[::step]) for part in (0, 1))
+        return real, imag
+
+    with code.loop(0, count) as column, code.loop(0, vectors) as vector:
+        ky, target = vector * LANES, folded + (column * vectors + vector) * PLANE_NUMBERS
+        (plus, plus_mirrored), (minus, minus_mirrored) = (
+            (parts(each, ky, 1), parts(each, size - ky - (LANES - 1), -1))
+            for each in (columns + column * pitch, columns + (count + column) * pitch)
+        )
+        for side, (here, opposite) in enumerate(((plus, minus_mirrored), (plus_mirrored, minus))):
+            first, second = target + 2 * side * LANES, target + (FOLDED_NUMBERS + 2 * side * LANES)
+            first[0], first[LANES] = here[0] + opposite[0], here[1] - opposite[1]
+            second[0], second[LANES] = here[1] + opposite[1], opposite[0] - here[0]
+
+
+@functools.cache
+def compile_gather() -> Any:
+    return compile_emitted(_emit_gather, "gather")
+
+
+@functools.cache
+def compile_fold() -> Any:
+    return compile_emitted(_emit_fold, "fold")
+
+
+class ProductArguments(Record):
+    """One pairing between two grids, of which the first is the panel's own."""
+
+    function = Integer()
+    folded = Pointer(F32)  # [plane, vector, layer]
+    plane_pitch = Integer()
+    first_vector = Integer()  # counted over the whole grid
+    vector_count = Integer()
+    # Where the fields' first planes begin.
+    own_first = Integer()
+    other_second = Integer()
+    other_first = Integer()
+    own_second = Integer()
+    interval_count = Integer()
+    # For each product: the address of its kernels, as [vector, power, interval], and their number.
+    tables = Pointer(I64)
+    scratch = Pointer(F32)
+    sums = Pointer(F64)  # [product, kernel, lane]
+    sums_pitch = Integer()
+
+
+def _cross_spectra(
+    products: tuple[Product, ...], orders: list[tuple[Memory, Memory]], plane_pitch: Value
+) -> list[Value]:
+    """Return each product's sum over its terms of conj(first) * second, with ky and -ky folded."""
+
+    def layer_at(layers: Memory, layer: int, side: int) -> vecmath.Complex:
+        start = (
+            layers + plane_pitch * (layer // 2) + (layer % 2 * FOLDED_NUMBERS + 2 * side * LANES)
+        )
+        return start.vector(0, LANES), start.vector(LANES, LANES)
+
+    @functools.cache  # products share these
+    def of_layers(a: int, b: int, side: int, is_imaginary: int) -> Value:
+        left: list[Value] = []
+        right: list[Value] = []
+        for first, second in orders:
+            (real, imag), other = layer_at(first, a, side), layer_at(second, b, side)
+            left += [real, -imag if is_imaginary else imag]
+            right += other[::-1] if is_imaginary else other
+        return vecmath.dot(left, right)
+
+    spectra = []
+    for _, _, harmonic, terms in products:
+        signs = (1, harmonic.parities[1])
+        parts = [of_layers(a, b, side, harmonic.order % 2) for _, a, b in terms for side in (0, 1)]
+        spectra.append(vecmath.dot(parts, [term[0] * sign for term in terms for sign in signs]))
+    return spectra
+
+
+def _emit_products(
+    arguments: ProductArguments, products: tuple[Product, ...], both_ways: bool
+) -> None:
+    code, scratch, count = arguments.code, arguments.scratch, arguments.vector_count
+    folded, pitch = arguments.folded, arguments.plane_pitch
+    starts = [(arguments.own_first, arguments.other_second)]
+    starts += [(arguments.other_first, arguments.own_second)] * both_ways
+    with code.loop(0, count) as vector:
+        layers = folded + vector * PLANE_NUMBERS
+        orders = [(layers + first, layers + second) for first, second in starts]
+        for number, spectrum in enumerate(_cross_spectra(products, orders, pitch)):
+            scratch[(vector * len(products) + number) * LANES] = spectrum
+
+    alike: dict[object, list[int]] = {}
+    for number, product in enumerate(products):
+        alike.setdefault((product.harmonic, product.powers), []).append(number)
+    groups = [
+        each[n : n + KERNEL_GROUP]
+        for each in alike.values()
+        for n in range(0, len(each), KERNEL_GROUP)
+    ]
+    zero = code.constant(F32, 0.0).splat(LANES)
+    for group in groups:
+        address, kernel_count = arguments.tables[2 * group[0]], arguments.tables[2 * group[0] + 1]
+        table = code.memory(address, F32) + arguments.first_vector * kernel_count * LANES
+        wanted = arguments.interval_count * products[group[0]].powers
+        with code.loop(0, wanted, KERNEL_GROUP) as first:
+            totals = {(n, k): Variable(zero) for n in group for k in range(KERNEL_GROUP)}
+            with code.loop(0, count) as vector:
+                kernels = table + (vector * kernel_count + first) * LANES
+                for (n, k), total in totals.items():
+                    spectrum = scratch.vector((vector * len(products) + n) * LANES, LANES)
+                    total.set(spectrum.fma(kernels.vector(k * LANES, LANES), total.get()))
+            sums, sums_pitch = arguments.sums + first * SUM_LANES, arguments.sums_pitch
+            for (n, k), total in totals.items():
+                value, target = total.get(), sums + (sums_pitch * n + k * SUM_LANES)
+                low, high = (value.shuffle(value, range(i, i + SUM_LANES)) for i in (0, SUM_LANES))
+                target[0] = target.vector(0, SUM_LANES) + (low + high).to(F64)
+
+
+@functools.cache
+def compile_products(products: tuple[Product, ...], both_ways: bool) -> Any:
+    """The products' terms name layers by their places within each field."""
+
+    def emit(code: Emitter, memory: Memory) -> None:
+        _emit_products(ProductArguments(code, memory), products, both_ways)
+
+    return compile_emitted(emit, f"products {products} {both_ways}")
+
+
+@borrowing
+def add_products(requests: Array, folded: Array, first_vector: int, vector_count: int) -> None:
+    """Call each of some `ProductArguments` on the first vectors of the folded layers."""
+    for start in range(0, vector_count, VECTORS_AT_ONCE):
+        for number in range(len(requests)):
+            request = requests[number]
+            request["folded"], request["first_vector"] = (
+                address(folded[0], start),
+                first_vector + start,
+            )
+            request["vector_count"] = min(VECTORS_AT_ONCE, vector_count - start)
+            call_emitted(request["function"], requests[number:])
+
+
+def as_table(kernels: Array) -> Array:
+    """Lay out ``kernels[kernel, kx, ky]`` for the products, with zeros beyond the grid."""
+    count, columns, _ = kernels.shape
+    vectors, whole = -(-columns // LANES), columns // LANES
+    # The last group of kernels may run past its vector, and at the end of the table past that.
+    table = np.zeros((columns + 1, vectors, count, LANES), np.float32)
+    by_vector = kernels[:, :, : whole * LANES].reshape(count, columns, whole, LANES)
+    table[:columns, :whole] = by_vector.transpose(1, 2, 0, 3)
+    table[:columns, whole:, :, : columns % LANES] = kernels[:, :, None, whole * LANES :].transpose(
+        1, 2, 0, 3
+    )
+    return table

@@ -1,0 +1,100 @@
+"""Finding a panel's points among a rank's trees, and handing them to its level."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..base import Engine
+from ..cells.forest import Forest
+from ..cells.summer import find_trees
+from ..kernels.blocks import aligned_zeros
+from ..kernels.tables import spans
+from .costs import ROW_NS
+from .level import Arena, Level, LevelSummer, Source
+from .transforms import RowTransform
+from .window import PanelChart, chart_panel, lay_window
+
+_TRANSFORM_SHARE = 0.33  # of `ROW_NS`
+
+
+def _balls(nodes: Array) -> Array:
+    return np.column_stack([nodes[name] for name in ("x", "y", "z", "radius")])
+
+
+class PanelSummer:
+    def __init__(self, engine: Engine, forests: tuple[Forest, Forest]) -> None:
+        self.engine, self.forests, self.arena = engine, forests, Arena()
+        self.places = find_trees(forests, len(engine.fields), engine.tile_patches)
+        self._current: LevelSummer | None = None
+        self._charts: dict[bytes, PanelChart] = {}  # by their tiles, since levels share panels
+
+        # By field and tile: the root's ball, and the leaves as a run of blocks.
+        self.roots, self.runs = (
+            np.zeros((*self.places.shape, 4)),
+            np.zeros((*self.places.shape, 3), np.int64),
+        )
+        for number, forest in enumerate(forests):
+            is_here = (self.places["forest"] == number) & (self.places["node"] >= 0)
+            places = self.places[is_here]
+            roots = forest.nodes[places["node"]]
+            addresses = [
+                array.ctypes.data + places["block"] * array.strides[0] for array in forest[2:]
+            ]
+            self.roots[is_here], self.runs[is_here] = (
+                _balls(roots),
+                np.column_stack([*addresses, roots["leaves"]]),
+            )
+
+    def _leaf_balls(self, tiles: Array) -> Array:
+        places, balls = self.places[:, tiles], []
+        for forest, first, _, _ in places[places["node"] >= 0].tolist():
+            nodes = self.forests[forest].nodes
+            balls.append(nodes[first : first + nodes["end"][first]].view(np.float64))
+        words = np.concatenate(balls)
+        nodes = words.view(self.forests[0].nodes.dtype)
+        return words.reshape(len(nodes), -1)[nodes["right"] == 0, :4]
+
+    def _source(self, tiles: Array, box: Array, is_cross: bool | None) -> Source:
+        return Source(dict(enumerate(np.ascontiguousarray(self.runs[:, tiles]))), box, is_cross)
+
+    def add(self, level: Level, own: Array, around: Array, sums: Sequence[Array]) -> int:
+        """Add a level's pairs that have one end in the own tiles."""
+        if not len(own):
+            return 0
+        engine = self.engine
+        if self._current is None or self._current.level != level:
+            self._current = LevelSummer(
+                level,
+                engine.fields,
+                engine.pairings,
+                engine.intervals,
+                engine.block_format,
+                self.arena,
+            )
+        roots = self.roots[:, around][self.places["node"][:, around] >= 0]
+        reach, geometry = spans(engine.intervals)[level.band.stop], engine.intervals.geometry
+        if (key := own.tobytes()) not in self._charts:
+            self._charts[key] = chart_panel(self._leaf_balls(own), geometry)
+        window = lay_window(self._charts[key], roots, level.pixel, reach, geometry)
+
+        patch = engine.tile_patches[own[0]]
+        is_foreign = engine.tile_patches[around] != patch
+        sources = [self._source(own, window.own_box, False if is_foreign.all() else None)]
+        if not is_foreign.all():
+            sources.append(self._source(np.r_[own, around[~is_foreign]], window.whole_box, False))
+        if is_foreign.any():
+            sources.append(self._source(around[is_foreign], window.whole_box, True))
+        return self._current.add(window, sources, patch, sums)
+
+
+def measure_slowness() -> float:
+    """Return how many times as long as `costs` expects this CPU takes for a transform."""
+    rows, spectra = aligned_zeros((2, 32, 640), np.complex64)
+    transform, seconds = RowTransform(), []
+    for _ in range(5):
+        start = time.perf_counter()
+        transform(rows, spectra)
+        seconds.append(time.perf_counter() - start)
+    return min(seconds) * 1e9 / rows.size / (_TRANSFORM_SHARE * ROW_NS)
