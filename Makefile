@@ -4,13 +4,17 @@ BIN := .venv/bin
 READY := .venv/.ready
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadgroup
 
-.PHONY: demo test test-open-mpi test-lowest lint
+.PHONY: demo test test-slow test-open-mpi test-lowest lint
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/python -m lstpf_mpi demo
 
 test: $(READY)
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+# Killed runs, fresh installations, other CPUs and many mocks.
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 # The tests with real ranks again, under the system's Open MPI.
 test-open-mpi: $(READY)

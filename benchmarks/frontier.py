@@ -1,10 +1,11 @@
-"""Time against error on medium, for both codes: python benchmarks/frontier.py
+"""Time against error on medium, tree against TreeCorr: python benchmarks/frontier.py
 
 It draws docs/time-against-error.png. Times are of one core, and leave out
 start-up and reading: TreeCorr's process(), and all our stages from the patches
 to the pairs.
 """
 
+import os
 import warnings
 
 import numpy as np
@@ -49,6 +50,7 @@ def draw(points):
 
 def main():
     announce()
+    os.environ["LSTPF_ENGINE"] = "tree"
     warnings.simplefilter("ignore")
     # TreeCorr's default takes the limits as chords.
     chords = (

@@ -40,7 +40,7 @@ class Peer:
 
 def from_a_share(peer, data, bins, share):
     """Scale up the time of a few small discs of one bin against the whole of another."""
-    own, others = (data[data["zbin"] == n] for n in range(2))
+    own, others = (data[data["zbin"] == n] if bins > 1 else data for n in range(2))
     whole, discs, count = peer.catalog(others), 8, round(share * len(own) / 8)
     peer.process(peer.catalog(own[:2]), whole)  # builds the tree
     for centre in own[:discs]:

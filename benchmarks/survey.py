@@ -1,7 +1,7 @@
 """Survey-sized jobs beside TreeCorr's default: python benchmarks/survey.py [NAME ...]
 
-Each time is of a whole process on one core, unless its line says otherwise. Where there are several
-fields, TreeCorr is timed on the pairs of the first two, and scaled up; see peer.py.
+Each time is of a whole process, on two cores for survey and 3x2pt and else on one. Where there are
+several fields, TreeCorr is timed on the pairs of the first two, and scaled up; see peer.py.
 """
 
 import sys
@@ -38,21 +38,29 @@ def config(name, tracers):
 
 def survey():
     path = workload("deep")
-    peer = theirs(path, patches=16, bins=10)[0]
-    one = report("survey, linear", path, SURVEY_FLAGS, peer)
-    two = report("survey, linear, two ranks", path, SURVEY_FLAGS, ranks=2)
+    peer = theirs(path, 2, patches=16, bins=10)[0]
+    two = report("survey, linear", path, SURVEY_FLAGS, peer, 2)
+    one = report("survey, linear, one rank", path, SURVEY_FLAGS)
     print(f"efficiency of two ranks: {one / two / 2:.0%}")
-    quarter = report("a quarter of its area", workload("quarter"), f"{SURVEY_FLAGS} --patches 4")
-    print(f"four times the area takes {one / quarter:.1f} times as long")
+    quarter = report("a quarter of it", workload("quarter"), f"{SURVEY_FLAGS} --patches 4", ranks=2)
+    print(f"four times the area takes {two / quarter:.1f} times as long")
     for basis in ("cubic", "bin"):
-        report(f"survey, {basis}", path, f"{SURVEY_FLAGS} --basis {basis}", peer)
+        report(f"survey, {basis}", path, f"{SURVEY_FLAGS} --basis {basis}", peer, 2)
 
 
 def strict():
-    path = workload("deep")
-    report("survey, linear, T = 0.03, two ranks", path, f"{SURVEY_FLAGS} --tolerance 0.03", ranks=2)
-    seconds = theirs(path, patches=1, bins=10, bin_slop=0.01, share=0.004)[0]
+    report("survey, T = 0.03", workload("deep"), f"{SURVEY_FLAGS} --tolerance 0.03", ranks=2)
+
+
+def low_slop():
+    seconds = theirs(workload("deep"), patches=1, bins=10, bin_slop=0.01, share=0.004)[0]
     print(f"survey, TreeCorr at bin_slop 0.01, from 0.4% of one pair of bins: {seconds:.0f} s")
+
+
+def cosebis():
+    flags = "--min-sep 2.5 --max-sep 250 --cosebis 20 --tolerance 0.1"
+    peer = theirs(workload("medium"), patches=1, nbins=1000, share=0.02)[0]
+    report("medium, for 20 COSEBIs; TreeCorr from 2% of it", workload("medium"), flags, peer)
 
 
 def deep():
@@ -80,12 +88,15 @@ def three_by_two():
         "lens": f'files = "{lenses}"\nrandoms = "{randoms}"\n{positions}',
         "source": f'files = "{sources}"\nbin_column = "zbin"',
     }
-    peer = theirs(sources, bins=5, lenses=[lenses, randoms])[0]
-    report("3x2pt", None, f"{config('3x2pt', tracers)} {FLAGS}", peer)
+    peer = theirs(sources, 2, bins=5, lenses=[lenses, randoms])[0]
+    report("3x2pt", None, f"{config('3x2pt', tracers)} {FLAGS}", peer, 2)
 
 
 if __name__ == "__main__":
     announce()
-    jobs = {job.__name__: job for job in (survey, deep, psf, large, three_by_two, strict)}
+    jobs = {
+        job.__name__: job
+        for job in (survey, deep, psf, large, three_by_two, low_slop, strict, cosebis)
+    }
     for name in sys.argv[1:] or jobs:
         jobs[name]()

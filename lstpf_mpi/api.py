@@ -41,6 +41,9 @@ def correlate(
     tolerance: float | None = None,
     verify: bool | float = False,
     strict: bool = False,
+    cosebis: int | None = None,
+    band_powers: Sequence[float] | None = None,
+    aperture_mass: Sequence[float] | None = None,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -82,6 +85,9 @@ def correlate(
         Measure the approximation's error on this share of the tile pairs; True is 0.01.
     strict
         Refuse rows with NaN or infinite values, where the default drops them.
+    cosebis, band_powers, aperture_mass
+        The statistic that `Result.derive` will be asked for. Without ``nbins`` or
+        ``nodes``, the run then takes the cubic basis on intervals that suit it.
     output, overwrite
         An HDF5 file to write, and whether it may replace one.
     checkpoint, checkpoint_interval, resume

@@ -12,11 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from .estimate.gaussian import Spectra
 from .estimate.theory import Theory
 from .exports import export
 from .exports.redshifts import GivenNz
 from .model.basis import CustomBasis
+from .model.filters import Derivation
 from .results import file
+from .results.deriving import derive
 from .results.resolving import resolve
 from .results.solution import BOOTSTRAP_DRAWS, Solution
 from .support.arrays import Array, frozen
@@ -121,22 +124,29 @@ class Result:
         """
         return self._solution.select(statistic, tracer1, tracer2)
 
-    def covariance(self, kind: str | None = None, *, rows: ArrayLike | None = None) -> Array:
+    def covariance(
+        self,
+        kind: str | None = None,
+        *,
+        rows: ArrayLike | None = None,
+        spectra: Spectra | None = None,
+    ) -> Array:
         """Return the ``jackknife``, ``shot`` or ``bootstrap`` covariance of all or some rows.
 
-        The default is the jackknife, or the shot noise if the run had one patch.
+        The default is the jackknife, or the shot noise if the run had one patch. The kind
+        ``gaussian`` takes ``spectra``: a mapping from each two tracers' names to ``(ell, c_ell)``.
 
         >>> result.covariance("shot", rows=result.select("xi_plus")).shape
         (4, 4)
         """
-        return self._solution.covariance(kind, rows=rows)
+        return self._solution.covariance(kind, rows=rows, spectra=spectra)
 
-    def error(self, kind: str | None = None) -> Array:
+    def error(self, kind: str | None = None, *, spectra: Spectra | None = None) -> Array:
         """Return the square root of the diagonal of `covariance`, without building it.
 
         >>> signal_to_noise = result.value / result.error()
         """
-        return self._solution.error(kind)
+        return self._solution.error(kind, spectra)
 
     def bootstrap_samples(self, draws: int = BOOTSTRAP_DRAWS, seed: int = 0) -> Array:
         """Return the values for patches drawn with replacement, one row per draw.
@@ -155,6 +165,7 @@ class Result:
 
         >>> pair_counts = result.binned()["npairs"]
         """
+        self._solution.check_not_derived("bins")
         return self._solution.measurement.binned()
 
     def predict(self, theory: Theory) -> Array:
@@ -167,6 +178,65 @@ class Result:
         >>> expected = result.predict({"xi_plus": lambda sep: 1e-3 / sep})
         """
         return self._solution.predict(theory)
+
+    def window(self, sep: ArrayLike) -> Array:
+        """Return the matrix that turns a theory, tabulated at ``sep``, into `predict`'s values.
+
+        Each row acts on its own statistic. The table must cover the range.
+
+        >>> result.window([2, 3, 4.5, 7, 11, 16]).shape
+        (12, 6)
+        """
+        return self._solution.window(sep)
+
+    def derive(
+        self,
+        *,
+        cosebis: int | None = None,
+        band_powers: Sequence[float] | None = None,
+        aperture_mass: Sequence[float] | None = None,
+        pure_eb: bool = False,
+        boost: bool = False,
+        min_sep: float | None = None,
+        max_sep: float | None = None,
+    ) -> Result:
+        """Return one derived statistic, by default the one that the run was told of.
+
+        Its ``sep`` holds the mode, the multipole, the radius or the separation.
+
+        Parameters
+        ----------
+        cosebis
+            The number of logarithmic modes.
+        band_powers
+            The lowest and highest multipole, and the number of bands.
+        aperture_mass
+            The radii, in `sep_units`.
+        pure_eb, boost
+            The E and B parts of xi_plus and xi_minus; the boost factor of lenses with randoms.
+        min_sep, max_sep
+            A part of the range, between two of the `edges`.
+
+        Examples
+        --------
+        >>> result.derive(cosebis=2)
+        <Result: 4 values of cosebis_e, cosebis_b, linear basis>
+        """
+        derivation = Derivation(cosebis, band_powers, aperture_mass, pure_eb, boost)
+        solution, notes = derive(self._solution, derivation, min_sep, max_sep)
+        pass_on(notes)
+        return as_result(solution)
+
+    def null_tests(
+        self, kind: str | None = None, *, spectra: Spectra | None = None
+    ) -> dict[str, dict[str, float]]:
+        """Return ``chi2``, ``dof`` and ``p`` for each B mode of a derived result, over all tracers.
+
+        The arguments are as for `covariance`.
+
+        >>> p_value = result.derive(cosebis=2).null_tests("shot")["cosebis_b"]["p"]
+        """
+        return self._solution.null_tests(kind, spectra)
 
     def curve(
         self,
@@ -219,6 +289,7 @@ class Result:
         theory: Theory | str | os.PathLike[str] | None = None,
         published: str | os.PathLike[str] | None = None,
         title: str | None = None,
+        spectra: Spectra | None = None,
         overwrite: bool = False,
     ) -> Figure:
         """Return the figure that the command ``plot`` draws, and save it if given a path.
@@ -231,7 +302,7 @@ class Result:
             Draw only these statistics, or these two tracers. By default all but the parity-odd.
         scale
             ``scaled`` (sep times the value), ``symlog`` or ``linear``.
-        errors
+        errors, spectra
             As for `covariance`.
         theory, published
             Drawn as a line and as open circles: files with sep and a column per statistic. A
@@ -243,7 +314,9 @@ class Result:
         """
         from .plots.figure import FigureRequest, draw
 
-        request = FigureRequest(kind, statistics, pair, scale, errors, theory, published, title)
+        request = FigureRequest(
+            kind, statistics, pair, scale, errors, theory, published, title, spectra
+        )
         return draw(self._solution, request, None if path is None else Path(path), overwrite)
 
     def export(
@@ -254,6 +327,8 @@ class Result:
         covariance: str | None = None,
         nz: GivenNz | None = None,
         naming: str = "lstpf",
+        spectra: Spectra | None = None,
+        theory: Theory | str | os.PathLike[str] | None = None,
         overwrite: bool = False,
     ) -> list[Path]:
         """Write the result for a likelihood, as the command ``export`` does; return the files.
@@ -261,9 +336,12 @@ class Result:
         Parameters
         ----------
         format
-            ``sacc``, ``2point`` or ``table``; by default from the suffix.
-        covariance
+            ``sacc``, ``2point``, ``table``, ``treecorr`` or ``pair-counts``; by default
+            from the suffix.
+        covariance, spectra
             Its kind, as for `covariance`.
+        theory
+            A fiducial model, as for `plot`, whose bias from the basis is taken off the values.
         nz
             Replaces the stored n(z): a file or an array, with a column of z and one of n for
             each bin, or a mapping to those from the names of tracers or bins.
@@ -275,7 +353,9 @@ class Result:
         >>> [path.name for path in result.export("xi.txt")]
         ['xi.txt', 'xi_cov.txt']
         """
-        paths, notes = export(self._solution, path, format, covariance, nz, naming, overwrite)
+        paths, notes = export(
+            self._solution, path, format, covariance, nz, naming, overwrite, (), spectra, theory
+        )
         pass_on(notes)
         return paths
 

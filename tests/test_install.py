@@ -40,6 +40,7 @@ def new_python(folder):
     return str(folder / "venv" / "bin" / "python")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_runs_the_demo_from_a_cold_cache(folder, route):
     if not (ROOT / ".git").exists():
@@ -61,6 +62,8 @@ def test_an_installed_copy_runs_the_demo_from_a_cold_cache(folder, route):
     call(python, "-m", "pip", "install", "--no-deps", "--ignore-installed", requirement, "mpich")
     assert str(folder) in call(python, "-c", "import lstpf_mpi; print(lstpf_mpi.__file__)")
     assert Path("venv/share/lstpf_mpi/jobs/site.sh").exists()
+    if route == "git":  # the same files as the wheel's, which take a minute to compile
+        return
     call(Path(python).with_name("mpirun"), "-n", "2", python, "-m", "lstpf_mpi", "demo")
     result = load("lstpf_demo/result.h5")
     for statistic in ("xi_plus", "xi_minus"):  # against the truth itself, as the picture is

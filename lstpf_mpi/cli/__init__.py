@@ -23,8 +23,9 @@ _COMMANDS = {
     "mock": "write a mock catalogue whose true correlations are known",
     "show": "print a result",
     "solve": "solve a result again in another basis or range, without its catalogue",
+    "derive": "turn a result into COSEBIs, band powers, aperture masses or the like",
     "plot": "draw a result",
-    "export": "write a result as SACC, CosmoSIS 2point FITS or a table",
+    "export": "write a result as SACC, CosmoSIS 2point FITS or text",
     "doctor": "check MPI, the CPU's vectors and the cache of compiled code",
 }
 _PARALLEL = ("run", "demo", "doctor")
@@ -63,7 +64,10 @@ def _parse(words: Sequence[str], *, is_first: bool) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(
-            name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
+            name,
+            help=summary,
+            description=summary[0].upper() + summary[1:] + ".",
+            allow_abbrev=False,
         )
         if name in words[:1]:  # the other commands' imports would only slow the start
             module = importlib.import_module(f".{name}", __name__)
@@ -136,5 +140,6 @@ def _run_command(words: Sequence[str]) -> int:
         status = 128 + signal.SIGINT if is_interrupt else FAILED
         if comm is not None:  # the other ranks know nothing of this, and would wait for ever
             sys.stderr.flush()
+            time.sleep(1)  # or the launcher may end before it has passed the message on
             comm.Abort(status)
         return status

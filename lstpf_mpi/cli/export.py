@@ -8,7 +8,7 @@ from ..exports import FORMATS, export
 from ..exports.names import NAMINGS
 from ..parallel.report import Reporter
 from ..results import file
-from .options import add_errors, add_output, add_result
+from .options import add_errors, add_output, add_result, add_theory, spectra_of
 
 
 def _tracer_and_file(text: str) -> tuple[str, str]:
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--format", choices=FORMATS, help="default: by the suffix .sacc, .txt or .csv"
     )
     add_errors(parser, "--covariance")
+    add_theory(parser, "whose bias from the basis is taken off the values")
     parser.add_argument(
         "--nz",
         action="append",
@@ -43,15 +44,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
+    solution = file.read(arguments.result)
     paths, warnings = export(
-        file.read(arguments.result),
+        solution,
         arguments.output,
         arguments.format,
         arguments.covariance,
         dict(arguments.nz) or None,
         arguments.naming,
         arguments.overwrite,
-        inputs=[arguments.result],
+        inputs=filter(None, (arguments.result, arguments.spectra, arguments.theory)),
+        spectra=spectra_of(arguments, solution),
+        theory=arguments.theory,
     )
     for warning in warnings:
         Reporter(sys.stderr).warn(warning)

@@ -4,6 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..estimate.gaussian import Spectra
+from ..results.reference import read_spectra
+from ..results.solution import COVARIANCES, Solution
+
 
 def numbers(text: str) -> list[float]:
     """Parse a list such as ``1,2.5,10``."""
@@ -22,9 +26,31 @@ def add_output(parser: Any, description: str, *, required: bool = True) -> None:
 
 
 def add_errors(parser: argparse.ArgumentParser, flag: str = "--errors") -> None:
-    choices = ("jackknife", "shot", "bootstrap")
     parser.add_argument(
-        flag, choices=choices, help="default: jackknife, or shot if the run had one patch"
+        flag, choices=COVARIANCES, help="default: jackknife, or shot if the run had one patch"
+    )
+    parser.add_argument(
+        "--spectra",
+        type=Path,
+        metavar="FILE",
+        help="for gaussian: a table of ell, with a column FIRST:SECOND for each two tracers",
+    )
+
+
+def spectra_of(arguments: argparse.Namespace, solution: Solution) -> Spectra | None:
+    return read_spectra(arguments.spectra, solution) if arguments.spectra else None
+
+
+def add_filters(group: Any) -> None:
+    group.add_argument("--cosebis", type=int, metavar="N", help="the first N logarithmic COSEBIs")
+    group.add_argument(
+        "--band-powers",
+        type=numbers,
+        metavar="LMIN,LMAX,N",
+        help="N logarithmic bands of ell**2 C_ell",
+    )
+    group.add_argument(
+        "--aperture-mass", type=numbers, metavar="R1,R2,...", help="its dispersion, for these radii"
     )
 
 

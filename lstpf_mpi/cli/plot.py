@@ -3,12 +3,13 @@
 import argparse
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from ..plots import curves
 from ..plots.figure import KINDS, FigureRequest, draw
 from ..results import file
 from ..support.writing import check_writable
-from .options import add_errors, add_output, add_result, add_theory
+from .options import add_errors, add_output, add_result, add_theory, spectra_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     check_writable(arguments.output, overwrite=arguments.overwrite, inputs=[arguments.result])
-    request = FigureRequest(
-        **{key.name: getattr(arguments, key.name) for key in fields(FigureRequest)}
-    )
-    draw(file.read(arguments.result), request, arguments.output, arguments.overwrite)
+    solution = file.read(arguments.result)
+    flags: dict[str, Any] = vars(arguments) | {"spectra": spectra_of(arguments, solution)}
+    request = FigureRequest(**{key.name: flags[key.name] for key in fields(FigureRequest)})
+    draw(solution, request, arguments.output, arguments.overwrite)
     print(f"wrote {arguments.output}")

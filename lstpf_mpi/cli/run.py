@@ -17,7 +17,7 @@ from ..run import pipeline
 from ..support.errors import InputError
 from ..support.validation import check_integer
 from .catalogs import add_catalog_flags, apply_flags
-from .options import add_estimator, add_output
+from .options import add_estimator, add_filters, add_output
 
 _RANGE = ("min_sep", "max_sep", "nbins")
 
@@ -79,7 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tolerance",
         type=float,
         metavar="T",
-        help="use grids or a tree, with an rms error of at most T shot-noise sigma (default: exact)",
+        help="go faster, with an rms error of at most T shot-noise sigma (default: exact)",
     )
     group.add_argument(
         "--verify",
@@ -98,6 +98,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="refuse rows with NaN or infinite values, rather than drop them",
     )
+    description = "Give one in place of --nbins, for cubic intervals that suit it; then use derive."
+    add_filters(parser.add_argument_group("statistics to come", description))
     add_catalog_flags(parser)
 
     group = parser.add_argument_group("running")

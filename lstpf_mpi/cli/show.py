@@ -9,7 +9,7 @@ from ..results import file
 from ..results.reference import read_theory
 from ..results.solution import Solution
 from ..results.table import by_correlation, heading, summary
-from .options import add_errors, add_result, add_theory, numbers
+from .options import add_errors, add_result, add_theory, numbers, spectra_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +69,14 @@ def main(arguments: argparse.Namespace) -> None:
         expected = (
             solution.predict(read_theory(arguments.theory, solution)) if arguments.theory else None
         )
-        print(summary(solution, arguments.errors, expected=expected))
+        print(
+            summary(
+                solution,
+                arguments.errors,
+                expected=expected,
+                spectra=spectra_of(arguments, solution),
+            )
+        )
     if "rms" in (verified := metadata.get("verification", {})):
         print(
             f"measured error of the {metadata['method']}: {verified['rms']:.3f} sigma rms, "

@@ -8,6 +8,8 @@ zero for all but a few n.
 
 from __future__ import annotations
 
+import time
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,13 +22,15 @@ from ..domain.request import make_request
 from ..estimate.normal import NormalMatrix, apply_rows
 from ..estimate.theory import Theory
 from ..model.basis import CustomBasis
+from ..parallel.report import duration
 from ..support.arrays import Array
-from ..support.errors import InputError
+from ..support.errors import InputError, LstpfWarning
 from .problem import Points, Problem, Variance, load_problem
 
 MAX_POINTS = 8000
 MAX_VALUES = 300
 _GROUP_POINTS = 128
+_LONG_SECONDS = 30
 _STRIP_BYTES = 4e8
 
 Group = tuple[int, Points, slice]  # the set, some of its points, and their place in x
@@ -110,7 +114,7 @@ def _covariance_of_b(problem: Problem, groups: list[Group], covariance: Array) -
     group_size = max(group[1].values.size for group in groups)
     per_strip = max(int(np.sqrt(_STRIP_BYTES / 8 / count) / group_size), 1)
     strips = [groups[start : start + per_strip] for start in range(0, len(groups), per_strip)]
-    traces = np.zeros((count, count))
+    traces, start = np.zeros((count, count)), time.perf_counter()
     for number, strip in enumerate(strips):
         rows, held = _span(strip), list(_blocks(problem, strip, groups))
         for other in strips[number:]:
@@ -124,6 +128,12 @@ def _covariance_of_b(problem: Problem, groups: list[Group], covariance: Array) -
             )
             term = forth.reshape(count, -1) @ back.transpose(0, 2, 1).reshape(count, -1).T
             traces += term if other is strip else term + term.T
+            if number == 0 and other is strips[min(1, len(strips) - 1)]:
+                # Two pairs of strips have taken three products, of one for each two in any order.
+                seconds = (time.perf_counter() - start) / 3 * len(strips) ** 2
+                if seconds > _LONG_SECONDS:
+                    message = f"gaussian_covariance will take about {duration(seconds)}"
+                    warnings.warn(message, LstpfWarning, stacklevel=4)
     return traces / 2
 
 

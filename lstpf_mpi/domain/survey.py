@@ -34,6 +34,7 @@ class Survey:
     sizes: list[int] = field(default_factory=list)
     inputs: list[dict[str, Any]] = field(default_factory=list)
     calibration: dict[str, Any] = field(default_factory=dict)
+    typical_weights: dict[str, float] = field(default_factory=dict)  # sum of w**2 over sum of w
     nz: dict[str, Array] = field(default_factory=dict)
 
 
@@ -116,6 +117,7 @@ def _add_tracer(
                 )
             totals = summary.bins[label]
             size, weight = int(totals[0]), totals[1]
+            survey.typical_weights[name] = float(totals[2] / weight)
             points, labels = bins.pop(label, Bin()).finish(summary.has_patches)
             if tracer.kind.is_counts:
                 points[:, REAL] = points[:, WEIGHT]

@@ -8,13 +8,13 @@ from .names import exported_names
 from .vector import ExportRequest
 
 
-def _as_one_word(name: str) -> str:
+def as_one_word(name: str) -> str:
     """Readers such as numpy's split at any space, quoted or not, and stop at a #."""
     return re.sub(r'[\s#"]', "_", name)
 
 
 def write_table(request: ExportRequest, path: Path, *, is_csv: bool) -> None:
-    solution, spell = request.solution, str if is_csv else _as_one_word
+    solution, spell = request.solution, str if is_csv else as_one_word
     names = exported_names(request.roles, request.naming, spell, request.warnings)
     numbers = {"sep": request.sep, "value": solution.value, "error": request.error}
     columns = {

@@ -8,8 +8,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from ..estimate.gaussian import Spectra
 from ..model.intervals import RADIANS_PER
 from ..model.statistics import parity_odd
+from ..results.derived import DerivedSolution
 from ..results.reference import fields_of
 from ..results.solution import Solution
 from ..support.arrays import Array
@@ -27,6 +29,8 @@ class ExportRequest:
     covariance_kind: str
     nz: dict[str, Array]
     naming: str
+    spectra: Spectra | None = None
+    has_windows: bool = True  # not once the values are corrected for a theory
     warnings: list[str] = field(default_factory=list)
 
     @cached_property
@@ -35,12 +39,12 @@ class ExportRequest:
 
     @cached_property
     def error(self) -> Array:
-        return self.solution.error(self.covariance_kind)
+        return self.solution.error(self.covariance_kind, self.spectra)
 
     @cached_property
     def bin_columns(self) -> dict[str, Array]:
         """Each row's edges, mean separations and pairs; none unless the basis is ``bin``."""
-        if self.solution.basis != "bin":
+        if self.solution.basis != "bin" or isinstance(self.solution, DerivedSolution):
             return {}
         edges, binned = self.solution.edges, self.solution.measurement.binned()
         shape = self.solution.value.shape
@@ -102,8 +106,10 @@ def data_vector(
         (name, rows) for name, mask in masks.items() if len(rows := np.flatnonzero(mask & usable))
     ]
     kind, patches = request.covariance_kind, len(solution.jackknife_samples)
-    covariance = solution.covariance(kind, rows=np.concatenate([rows for _, rows in groups]))
-    if kind != "shot" and patches <= len(covariance) + 2:
+    covariance = solution.covariance(
+        kind, rows=np.concatenate([rows for _, rows in groups]), spectra=request.spectra
+    )
+    if kind in ("jackknife", "bootstrap") and patches <= len(covariance) + 2:
         warn(f"a covariance of {len(covariance)} values from {patches} patches cannot be inverted")
     if missing := [name for name in request.roles if name not in request.nz]:
         warn(

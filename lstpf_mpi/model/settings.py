@@ -13,6 +13,7 @@ import numpy as np
 from ..support.errors import InputError, check_choice
 from ..support.validation import check_flag, check_integer, check_number, rising_numbers
 from .basis import DEGREES, CustomBasis
+from .filters import Derivation
 from .geometry import Geometry
 from .intervals import MAX_INTERVALS, Intervals, unit_name
 
@@ -42,8 +43,26 @@ class Settings:
     tolerance: float | None = None
     verify: bool | float = False
     strict: bool = False
+    cosebis: int | None = None
+    band_powers: Sequence[float] | None = None
+    aperture_mass: Sequence[float] | None = None
+
+    @property
+    def derivation(self) -> Derivation:
+        """The statistic that the run is for."""
+        return Derivation(self.cosebis, self.band_powers, self.aperture_mass)
+
+    @property
+    def chooses_nodes(self) -> bool:
+        return bool(self.derivation.record()) and self.nbins is None and self.nodes is None
 
     def __post_init__(self) -> None:
+        if self.chooses_nodes:  # no other basis follows the filters with so few
+            if self.basis not in ("linear", "cubic"):
+                raise InputError(
+                    "a run that chooses its own nodes has the cubic basis; else give nbins"
+                )
+            object.__setattr__(self, "basis", "cubic")
         if not isinstance(self.basis, CustomBasis):
             check_choice("basis", self.basis, DEGREES)
         check_choice("spacing", self.spacing, ("log", "linear"))
@@ -80,9 +99,10 @@ class Settings:
             check_integer("the number of intervals", len(edges) - 1, 1, MAX_INTERVALS)
             lowest = edges[0]
         else:
+            spread |= {"nbins": 1} if self.chooses_nodes else {}
             if missing := [name for name, value in spread.items() if value is None]:
                 raise InputError(f"{' and '.join(missing)} must be set, or else --nodes")
-            check_integer("nbins", self.nbins, 1, MAX_INTERVALS)
+            check_integer("nbins", spread["nbins"], 1, MAX_INTERVALS)
             check_number("min_sep", self.min_sep)
             check_number("max_sep", self.max_sep)
             lowest, highest = np.array([self.min_sep, self.max_sep], dtype=float)

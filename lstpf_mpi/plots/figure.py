@@ -11,14 +11,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
+from ..estimate.gaussian import Spectra
 from ..estimate.theory import Theory, find_curve
 from ..model.statistics import parity_odd
+from ..results.derived import DerivedSolution
 from ..results.reference import read_reference, read_theory
 from ..results.solution import Key, Solution
 from ..support.arrays import Array
 from ..support.errors import InputError, check_choice
 from ..support.writing import check_writable
-from . import curves, maps, style
+from . import curves, maps, modes, style
 
 KINDS = ("curves", "triangle", "correlation", "patches")
 _THEORY_POINTS = 400
@@ -36,6 +38,7 @@ class FigureRequest:
     theory: Theory | str | os.PathLike[str] | None = None
     published: str | os.PathLike[str] | None = None
     title: str | None = None
+    spectra: Spectra | None = None
 
 
 def _chosen_keys(solution: Solution, request: FigureRequest) -> list[Key]:
@@ -66,7 +69,25 @@ def _figure(solution: Solution, request: FigureRequest) -> Figure:
         return maps.patch_map(solution)
     if request.kind == "correlation":
         rows = [solution.select(name, first, second) for first, second, name in keys]
-        return maps.correlation_matrix(solution, np.concatenate(rows), request.errors)
+        return maps.correlation_matrix(
+            solution, np.concatenate(rows), request.errors, request.spectra
+        )
+    if isinstance(solution, DerivedSolution):
+        if request.published or request.scale:
+            raise InputError("--published and --scale are for correlation functions")
+        tables = (
+            _theory_tables(solution, request)
+            if isinstance(request.theory, str | os.PathLike)
+            else request.theory
+        )
+        expected = None if tables is None else solution.predict(tables)
+        return modes.mode_panels(
+            solution, keys, solution.error(request.errors, request.spectra), expected
+        )
+    if request.spectra is not None:
+        raise InputError(
+            "a curve has no gaussian errors; derived results and --kind correlation have"
+        )
     is_log = solution.measurement.intervals.spacing == "log"
     scale = request.scale or ("scaled" if is_log else "linear")
     check_choice("scale", scale, curves.SCALES)

@@ -4,14 +4,17 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..estimate.gaussian import Spectra
 from ..model.statistics import STATISTICS
 from ..results.reference import bin_numbers, fields_of
 from ..results.solution import Solution
 from ..support.arrays import Array
 
 
-def correlation_matrix(solution: Solution, rows: Array, errors: str | None) -> Figure:
-    covariance = solution.covariance(errors, rows=rows)
+def correlation_matrix(
+    solution: Solution, rows: Array, errors: str | None, spectra: Spectra | None
+) -> Figure:
+    covariance = solution.covariance(errors, rows=rows, spectra=spectra)
     sigma = np.sqrt(np.diag(covariance))
     sigma = np.where(sigma > 0, sigma, np.nan)
     figure = Figure((6.6, 5.6))
@@ -21,9 +24,10 @@ def correlation_matrix(solution: Solution, rows: Array, errors: str | None) -> F
         covariance / np.outer(sigma, sigma), cmap=colours, vmin=-1, vmax=1, interpolation="nearest"
     )
     figure.colorbar(image, label=f"correlation ({solution.covariance_kind(errors)})")
-    size, numbers = solution.measurement.basis.size, bin_numbers(solution)
+    size, numbers = solution.run_length, bin_numbers(solution)
+    symbols = {name: f"${each.symbol}$" for name, each in STATISTICS.items()}
     labels = [
-        f"${STATISTICS[solution.statistic[row]].symbol}$"
+        symbols.get(solution.statistic[row], solution.statistic[row])
         + (
             f" {numbers[solution.tracer1[row]]}–{numbers[solution.tracer2[row]]}"
             if len(fields_of(solution)) > 2

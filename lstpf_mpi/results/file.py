@@ -20,10 +20,11 @@ from ..model.statistics import STATISTICS
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.writing import atomically
+from .derived import DerivedSolution
 from .measurement import Measurement
 from .solution import Solution
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_STORED_COVARIANCE = 4096  # rows; past this, covariances are built on request
 _MAX_STORED_MATRIX = 1024
 _COLUMNS = ("tracer1", "tracer2", "statistic", "sep", "value")
@@ -96,6 +97,7 @@ def write(solution: Solution, path: Path, overwrite: bool) -> None:
     with h5py.File(image, "w") as file:
         # The lowest version that holds the content, so that more installations can read it.
         version = 2 if solution.measurement.noise_correlations else 1
+        version = 3 if isinstance(solution, DerivedSolution) else version
         file.attrs.update(
             format_version=version, sep_units=solution.sep_units, basis=solution.basis
         )
@@ -173,7 +175,7 @@ def read(path: Path) -> Solution:
                 if key not in ("sep_units", "basis")
             }
             data = {name: file["data"][name] for name in _COLUMNS}
-            return Solution(
+            return (DerivedSolution if "derivation" in metadata else Solution)(
                 **{
                     name: np.array(x.asstr()[()], str) if x.dtype.kind == "O" else x[()]
                     for name, x in data.items()

@@ -52,7 +52,12 @@ def read_reference(path: str | os.PathLike[str], solution: Solution) -> dict[Key
     columns = dict(zip(names, table.T, strict=True))
     sep = next((columns[name] for name in ("sep", "theta") if name in columns), table[:, 0])
     numbers, found = _numbers_in_catalogs(solution), {}
-    for key in solution.correlations:
+    measured = [
+        (sums.pairing.first.name, sums.pairing.second.name, statistic)
+        for sums in solution.measurement.sums
+        for statistic in sums.pairing.statistics
+    ]
+    for key in measured:
         if key[2] not in columns:
             continue
         chosen = np.isfinite(columns[key[2]])
@@ -62,7 +67,7 @@ def read_reference(path: str | os.PathLike[str], solution: Solution) -> dict[Key
             errors = columns.get(f"err_{key[2]}", np.zeros(len(sep)))
             found[key] = np.column_stack([sep, columns[key[2]], errors])[chosen]
     if not found:
-        wanted = ", ".join(dict.fromkeys(solution.statistic))
+        wanted = ", ".join(dict.fromkeys(key[2] for key in measured))
         raise InputError(
             f"{path} has no values for this result; it needs a header with sep and some of {wanted}"
         )
@@ -71,3 +76,24 @@ def read_reference(path: str | os.PathLike[str], solution: Solution) -> dict[Key
 
 def read_theory(path: str | os.PathLike[str], solution: Solution) -> dict[Key, tuple[Array, Array]]:
     return {key: (rows[:, 0], rows[:, 1]) for key, rows in read_reference(path, solution).items()}
+
+
+def read_spectra(path: Path, solution: Solution) -> dict[tuple[str, str], tuple[Array, Array]]:
+    """Read a table of ell, and a column named FIRST:SECOND for each two tracers."""
+    names, table = read_small_table(path)
+    tracers = [field.name for field in fields_of(solution)]
+    if len(tracers) == 1 and len(names) == 2:
+        names = ["ell", f"{tracers[0]}:{tracers[0]}"]
+    columns = dict(zip(names, table.T, strict=True))
+    ell = next((columns[name] for name in names if name.lower() in ("ell", "l")), table[:, 0])
+    found = {
+        (a, b): (ell, columns[f"{a}:{b}"])
+        for a in tracers
+        for b in tracers
+        if f"{a}:{b}" in columns
+    }
+    if not found:
+        raise InputError(
+            f"{path} needs a header with ell, and columns such as {tracers[0]}:{tracers[-1]}"
+        )
+    return found

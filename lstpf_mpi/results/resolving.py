@@ -23,6 +23,7 @@ def resolve(
     jackknife: str | None,
 ) -> tuple[Solution, list[str]]:
     """Return the new solution, and warnings about it."""
+    old.check_not_derived("another basis or range")
     if basis is not None and not isinstance(basis, CustomBasis):
         check_choice("basis", basis, DEGREES)
     jackknife = jackknife or old.measurement.jackknife

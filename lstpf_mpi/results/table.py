@@ -1,9 +1,11 @@
 """Results as text, for the terminal."""
 
+import itertools
 import shutil
 
 import numpy as np
 
+from ..estimate.gaussian import Spectra
 from ..support.arrays import Array
 from .solution import Solution
 
@@ -13,7 +15,13 @@ _MOST_ROWS = 60
 def _number_format(column: str) -> str:
     if column == "npairs":
         return ".0f"
-    return ".5g" if "sep" in column else ".2e" if "err" in column else ".5e"
+    return (
+        ".5g"
+        if "sep" in column or column.startswith(("ell", "radius")) or column == "n"
+        else ".2e"
+        if "err" in column
+        else ".5e"
+    )
 
 
 def format_columns(columns: dict[str, Array], *, most_rows: int | None = None) -> list[str]:
@@ -53,11 +61,11 @@ def by_correlation(
     blocks, start, width = [], 0, shutil.get_terminal_size().columns
     most_rows, first_column = (
         _MOST_ROWS if brief else None,
-        {f"sep/{solution.sep_units}".rstrip("/"): sep},
+        {solution.mode_label: sep},
     )
-    for sums in solution.measurement.sums:
+    for pair, keys in itertools.groupby(solution.correlations, lambda key: key[:2]):
         tables = [first_column | {name: x[start : start + len(sep)] for name, x in shared.items()}]
-        for statistic in sums.pairing.statistics:
+        for _, _, statistic in keys:
             own = {
                 name.format(statistic): x[start : start + len(sep)] for name, x in series.items()
             }
@@ -69,7 +77,7 @@ def by_correlation(
             tables[-1] |= own
             start += len(sep)
         parts = ("\n".join(format_columns(table, most_rows=most_rows)) for table in tables)
-        blocks.append(sums.pairing.label + "\n" + "\n\n".join(parts))
+        blocks.append(" x ".join(dict.fromkeys(pair)) + "\n" + "\n\n".join(parts))
     return "\n\n".join(blocks)
 
 
@@ -80,7 +88,9 @@ def heading(solution: Solution, errors: str | None) -> str:
         if metadata["method"] == "exact"
         else f"tolerance {metadata['configuration']['tolerance']:g}"
     )
-    patches = "" if kind == "shot" else f" from {len(solution.jackknife_samples)} patches"
+    patches = (
+        "" if kind in ("shot", "gaussian") else f" from {len(solution.jackknife_samples)} patches"
+    )
     return (
         f"{solution.basis} basis, {how}; {'shot-noise' if kind == 'shot' else kind} errors{patches}"
     )
@@ -92,12 +102,15 @@ def summary(
     *,
     expected: Array | None = None,
     brief: bool = False,
+    spectra: Spectra | None = None,
 ) -> str:
-    series = {"{}": solution.value, "err({})": solution.error(errors)}
+    series = {"{}": solution.value, "err({})": solution.error(errors, spectra)}
     if expected is not None:
         series["theory({})"] = expected
-    return (
-        heading(solution, errors)
-        + "\n"
-        + by_correlation(solution, solution.measurement.basis.sep, series, {}, brief=brief)
-    )
+    sep = solution.sep[: solution.run_length]
+    lines = [heading(solution, errors), by_correlation(solution, sep, series, {}, brief=brief)]
+    for name, test in solution.null_tests(errors, spectra).items():
+        verdict = "chi2 = {chi2:.1f} for {dof} degrees of freedom, p = {p:.2g}".format(**test)
+        lacking = f"the covariance of its {test['dof']} values has no inverse; try --errors shot"
+        lines.append(f"{name}: {verdict if np.isfinite(test['chi2']) else lacking}")
+    return "\n".join(lines)

@@ -132,6 +132,7 @@ class Job:
             "fingerprint": self.fingerprint,
             "rows_dropped": sum(record["rows"]["invalid"] for record in self.survey.inputs),
             "calibration": self.survey.calibration,
+            "typical_weights": self.survey.typical_weights,
             "method": self.engine.name,
             "bands": self.engine.record(),
         }

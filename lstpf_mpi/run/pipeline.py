@@ -21,7 +21,8 @@ from ..domain.tracers import (
 )
 from ..engines.base import Problem
 from ..engines.choice import choose_engine
-from ..model.basis import make_basis
+from ..estimate.filtering import intervals_for
+from ..model.basis import Basis, make_basis
 from ..model.settings import Settings
 from ..parallel import stopping
 from ..parallel.report import Reporter
@@ -42,11 +43,19 @@ from .verification import verify
 _OTHER_FORMATS = (".txt", ".dat", ".csv", ".out", ".fits", ".sacc", ".npz", ".npy", ".parquet")
 
 
+def _make_basis(tracers: list[Tracer], settings: Settings) -> Basis:
+    intervals = make_intervals(tracers, settings)
+    if settings.derivation.record():
+        filters = settings.derivation.filters(intervals)  # refused now, rather than after the run
+        intervals = intervals_for(intervals, filters) if settings.chooses_nodes else intervals
+    return make_basis(settings.basis, intervals)
+
+
 def prepare(
     team: Team, tracers: list[Tracer], settings: Settings, report: Reporter, plan: str | None = None
 ) -> tuple[Job, list[Array]]:
     """Read the own rows, and assign them to patches and tiles."""
-    basis = team.on_root(lambda: make_basis(settings.basis, make_intervals(tracers, settings)))
+    basis = team.on_root(lambda: _make_basis(tracers, settings))
     with report.timed("read"):
         options = ReadOptions(settings.strict, settings.needs_patch_column)
         survey = read_survey(team, tracers, basis.intervals.units, options, report)

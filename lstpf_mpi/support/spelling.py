@@ -9,7 +9,7 @@ import contextvars
 import re
 from collections.abc import Callable, Iterator
 
-_SWITCHES = ("overwrite", "resume", "strict", "verify", "subtract_mean")
+_SWITCHES = ("overwrite", "resume", "strict", "verify", "subtract_mean", "pure_eb", "boost")
 _OTHER_ARGUMENTS = {
     "verify_share": "verify",
     "random_columns": "the columns of the randoms' own Catalog",

@@ -70,6 +70,7 @@ def direct_estimator(first, second):
     return estimate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [psf_like, overlapping, mixed])
 def test_the_covariance_is_the_scatter_of_mocks(draw):
     random, mocks = np.random.default_rng(1), 3000

@@ -177,6 +177,7 @@ def test_random_settings(seed):
     assert_close(shuffled.covariance(), result.covariance())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cpu, bits", [("haswell", 256), ("x86-64", 128)])
 def test_narrower_vectors(folder, cpu, bits):
     from lstpf_mpi.compiler.jit import cpu as this_cpu

@@ -97,7 +97,7 @@ def test_exports_have_the_structure_of_public_files(cli, result):
         sacc.Sacc.load_fits(str(examples / "des_y1_3x2pt_sacc_data.fits")),
     )
     assert ours.get_data_types() == theirs.get_data_types()
-    assert ours.data[0].tags.keys() == theirs.data[0].tags.keys()
+    assert ours.data[0].tags.keys() == theirs.data[0].tags.keys() | {"window", "window_ind"}
 
 
 def test_plain_table(cli, result):

@@ -81,7 +81,11 @@ def test_halos_hold_only_what_is_in_reach(folder):
     save(sky(60_000, side=2), "a.fits")
 
     def halo_share(flags):
-        launch(f"run a.fits -o out.h5 --overwrite --patches 2 --nbins 3 {flags}", 2)
+        launch(
+            f"run a.fits -o out.h5 --overwrite --patches 2 --nbins 3 {flags}",
+            2,
+            LSTPF_ENGINE="tree",
+        )
         statistics = load("out.h5").metadata["ranks"]
         return sum(rank["halo_bytes"] for rank in statistics) / sum(
             rank["own_bytes"] for rank in statistics

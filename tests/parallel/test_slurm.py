@@ -241,6 +241,7 @@ def ranks_writing(output):
     return [int(pid) for pid in found.split() if Path(f"/proc/{pid}/cwd").resolve() == Path.cwd()]
 
 
+@pytest.mark.slow
 def test_a_killed_rank_fails_the_job_of_every_template(cluster):
     """The other rank lives until Slurm's KillWait is over, so the jobs run side by side."""
     save(sky(300_000), "a.fits")  # far more work than the test waits for
