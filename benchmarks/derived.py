@@ -86,7 +86,8 @@ def cosmos():
     fine = correlate(table, nbins=4000, basis="bin", **options).derive(cosebis=20)
     errors = (run.derive().value - fine.value) / fine.error()
     print(
-        f"{len(run.edges) - 1} intervals: {rms(errors):.3f} sigma rms, {np.abs(errors).max():.3f} at most"
+        f"{len(run.edges) - 1} intervals: {rms(errors):.3f} sigma rms, "
+        f"{np.abs(errors).max():.3f} at most"
     )
 
 

@@ -19,6 +19,7 @@ from .result import Result, as_result, pass_on
 from .run import pipeline
 
 if TYPE_CHECKING:
+    from astropy.cosmology import FLRW
     from mpi4py import MPI
 
 
@@ -44,6 +45,16 @@ def correlate(
     cosebis: int | None = None,
     band_powers: Sequence[float] | None = None,
     aperture_mass: Sequence[float] | None = None,
+    period: float | Sequence[float] | None = None,
+    cosmology: str | float | FLRW | None = None,
+    pi_max: float | None = None,
+    pi_bins: int | None = None,
+    multipoles: Sequence[int] | None = None,
+    mu_bins: int | None = None,
+    delta_sigma: bool = False,
+    physical: bool = False,
+    redshift_margin: float | None = None,
+    boost_correction: bool = False,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -88,6 +99,21 @@ def correlate(
     cosebis, band_powers, aperture_mass
         The statistic that `Result.derive` will be asked for. Without ``nbins`` or
         ``nodes``, the run then takes the cubic basis on intervals that suit it.
+    period
+        The side of a periodic box, or one for each axis. Counts then need no randoms.
+    cosmology
+        Turns the role ``redshift`` into distances in Mpc/h: a flat astropy cosmology, the
+        name of one, or Omega_m. With ``delta_sigma`` the default is ``Planck15``.
+    pi_max, pi_bins
+        Sum along the line of sight up to this distance, in so many layers (10), for ``wp``
+        and for intrinsic alignments.
+    multipoles, mu_bins
+        Fit these even multipoles, and also keep so many bins (10) of mu.
+    delta_sigma
+        Measure the excess surface density around lenses, in h Msun / pc**2.
+    physical, redshift_margin, boost_correction
+        For that: physical in place of comoving units; the least by which a source's redshift
+        must pass its lens's; and whether to multiply by the boost factor.
     output, overwrite
         An HDF5 file to write, and whether it may replace one.
     checkpoint, checkpoint_interval, resume

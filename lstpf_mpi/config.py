@@ -27,6 +27,7 @@ _RANDOM_KEYS = [
     "files",
     "columns",
     "angle_units",
+    "coordinates",
     "table",
     "where",
     "bin_column",
@@ -110,7 +111,9 @@ def _catalog(
             options["randoms"], _RANDOM_KEYS, f"the randoms of {place}", folder, None
         )
     options |= {
-        key: _anchored(options[key], folder) for key in ("files", "randoms", "nz") if key in options
+        key: _anchored(options[key], folder)
+        for key in ("files", "randoms", "nz", "weight_map")
+        if key in options
     }
     try:
         return Catalog(options.pop("files"), name=name, **options)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import RANGE, cap, flat, joined, rows, sky
+from support import RANGE, cap, cone, flat, joined, lens_field, named, rows, sky
 
 from lstpf_mpi import Catalog, InputError, correlate
 
@@ -35,6 +35,26 @@ def geometries():
     }
 
 
+def distance_cases():
+    """Each is the arguments of `correlate` but the options, and then those."""
+    box, shapes = (flat(400, n, roles=x, axes="xyz", side=90) for n, x in enumerate(("", "g1 g2")))
+    nodes = {"nodes": [5, 10, 20, 40], "basis": "linear"}
+    layers, poles = nodes | {"pi_max": 45, "pi_bins": 2}, nodes | {"multipoles": [0, 2]}
+    counts, sources = named(cone(), randoms=cone(600, 1)), lens_field(900, 1, 0.3, 1, roles="g1 g2")
+    return {
+        "box": ([box], nodes | {"period": 90}),
+        "box, multipoles": ([box], poles | {"period": 90}),
+        "box, alignments": ([[Catalog(box), Catalog(shapes)]], layers | {"period": 90}),
+        "cone": ([counts], nodes),
+        "cone, wp": ([counts], layers),
+        "cone, multipoles": ([counts], poles),
+        "lensing": (
+            [named(lens_field(80, 0, 0.2, 0.5)), named(sources)],
+            nodes | {"delta_sigma": True},
+        ),
+    }
+
+
 def tree_cases():
     options = {"min_sep": 3, "max_sep": 60, "nbins": 5, "tolerance": 0.3, "patches": 5}
     table = sky(30_000, side=3)
@@ -59,6 +79,8 @@ def measure_all(comm=None):
         for name, (catalogs, options) in geometries().items()
         for patches in (1, 7, 64)
     }
+    for name, (catalogs, options) in distance_cases().items():
+        results[name, 6] = correlate(*catalogs, patches=6, comm=comm, **options)
     far = [[1, 0, 0], [-1, 0, 0], [0.6, 0.6, -(0.28**0.5)], [0.7, 0.5, -(0.26**0.5)]]
     results["empty patches", 4] = correlate(sky(700), patch_centers=far, comm=comm, **RANGE)
     for number, (catalogs, options) in enumerate(tree_cases()):

@@ -137,3 +137,21 @@ def finish(process, status=0, timeout=300):
 
 def launch(arguments, ranks=None, status=0, **variables):
     return finish(start(arguments, ranks, **variables), status)
+
+
+def cone(size=400, seed=0, *, roles="", dec=-30.0, side=20.0):
+    """Points with distances from 150 to 250."""
+    table = sky(size, seed, roles=roles, dec=dec, side=side)
+    return table | {"r": np.random.default_rng([seed, 1]).uniform(150, 250, size)}
+
+
+def lens_field(size, seed, low, high, *, roles="", side=3.0):
+    table = sky(size, seed, roles=roles, side=side)
+    return table | {"redshift": np.random.default_rng([seed, 1]).uniform(low, high, size)}
+
+
+def named(table, **options):
+    """Give every column the role that it is named for, as distances need."""
+    from lstpf_mpi import Catalog
+
+    return Catalog(table, columns={role: role for role in table if role != "m"}, **options)

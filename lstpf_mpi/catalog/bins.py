@@ -9,11 +9,11 @@ from ..support.arrays import Array, resize_rows
 class Bin:
     """Points with values not yet weighted, and their patch labels if they have any."""
 
-    def __init__(self) -> None:
+    def __init__(self, columns: int = POINT_COLUMNS) -> None:
         self.size = 0
         # The rows, and the sums of w times: 1, w, g1, g2, g1**2 and each calibration column.
         self.totals = np.zeros(1)
-        self._points = np.empty((0, POINT_COLUMNS))
+        self._points = np.empty((0, columns))
         self._patches: list[Array] = []
 
     def add(self, points: Array, patches: Array | None, calibration: dict[str, Array]) -> None:

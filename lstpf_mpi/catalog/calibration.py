@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,13 @@ class Calibration:
             for axis, column in enumerate(values):
                 factor = self.sign[axis] / self.divisor
                 points[rows, REAL + axis] = column * factor * points[rows, WEIGHT]
+
+
+def pair_divisor(columns: Mapping[str, Any]) -> Any:
+    """Return what the columns of m and of the response divide by, for rows or for their means."""
+    diagonal = [columns[key] for key in ("R11", "R22") if key in columns]
+    response = sum(diagonal) / 2 if len(diagonal) == 2 else columns.get("response", 1.0)
+    return (1 + columns.get("m", 0.0)) * response
 
 
 def check_options(catalog: Catalog, kind: Kind, label: str) -> None:

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..model.fields import KINDS, Kind
+from ..model.fields import COUNTS, KINDS, SCALAR, SPIN, Kind
 from ..model.geometry import GEOMETRIES, Geometry
 from ..support.errors import InputError, check_choice, suggestion
 from .expressions import split_at_commas
@@ -36,22 +36,23 @@ USUAL_NAMES = {
 
 def position_roles(roles: Mapping[str, Any]) -> tuple[str, ...]:
     known = dict.fromkeys(role for geometry in GEOMETRIES.values() for role in geometry.roles)
-    return tuple(role for role in known if role in roles)
+    return tuple(role for role in (*known, "redshift") if role in roles)
 
 
 def value_roles(roles: Mapping[str, Any]) -> tuple[str, ...]:
-    return tuple(role for kind in KINDS.values() for role in kind.roles if role in roles)
+    known = dict.fromkeys(role for kind in KINDS.values() for role in kind.roles)
+    return tuple(role for role in known if role in roles)
 
 
 def geometry_of(roles: Roles) -> Geometry:
     """Raises KeyError if the roles suit none."""
-    by_roles = {frozenset(geometry.roles): geometry for geometry in GEOMETRIES.values()}
-    return by_roles[frozenset(position_roles(roles))]
+    by_roles = {frozenset(each.roles): each for each in reversed(GEOMETRIES.values())}
+    return by_roles[frozenset("r" if x == "redshift" else x for x in position_roles(roles))]
 
 
 def kind_of(roles: Roles) -> Kind:
     """Raises KeyError if the roles suit none."""
-    return {kind.roles: kind for kind in KINDS.values() if not kind.has_randoms}[value_roles(roles)]
+    return {kind.roles: kind for kind in (COUNTS, SCALAR, SPIN)}[value_roles(roles)]
 
 
 def _suit(roles: Roles, find: Callable[[Roles], object]) -> bool:
@@ -60,6 +61,14 @@ def _suit(roles: Roles, find: Callable[[Roles], object]) -> bool:
     except KeyError:
         return False
     return True
+
+
+def check_positions(roles: Roles) -> None:
+    if not _suit(roles, geometry_of):
+        raise InputError(
+            "columns lists all the roles in use, so it needs ra and dec (and perhaps r or "
+            "redshift), or x and y (and z)"
+        )
 
 
 def parse_columns(given: Mapping[str, str | int] | str) -> Roles:
@@ -82,14 +91,15 @@ def parse_columns(given: Mapping[str, str | int] | str) -> Roles:
                 f"write each of the columns as role=name or role=number, not {item[-1]!r}"
             )
         role, column = str(item[0]).strip().lower(), item[1]
-        check_choice("a role in columns", role, [*USUAL_NAMES, *position_roles({role: column})])
+        known = [*USUAL_NAMES, "r", "redshift", *position_roles({role: column})]
+        check_choice("a role in columns", role, dict.fromkeys(known))
         if role in roles:
             raise InputError(f"columns gives the role {role} twice")
         roles[role] = column.strip() if isinstance(column, str) else int(column)
-    if not _suit(roles, geometry_of):
-        raise InputError(
-            "columns lists all the roles in use, so it needs ra and dec, or x and y (and z)"
-        )
+    if "r" in roles and "redshift" in roles:
+        raise InputError("columns has both r and redshift; give one of them")
+    if position_roles(roles) or not roles:  # a HEALPix map needs none
+        check_positions(roles)
     if not _suit(roles, kind_of):
         raise InputError(
             "columns needs k for a scalar, both g1 and g2 for a spin field, or none for counts"

@@ -19,6 +19,7 @@ from .expressions import conditions, split_at_commas
 
 MAX_SPIN = 12
 MAX_TRACERS = 100
+COORDINATE_SYSTEMS = ("equatorial", "galactic", "ecliptic")
 RESPONSE_ELEMENTS = ("R11", "R12", "R21", "R22")
 
 _File = str | os.PathLike[str]
@@ -48,13 +49,19 @@ class Catalog:
     columns
         The column, by name or 1-based number, or an expression such as
         ``"e1 - e1_model"``, for each role in use: ``ra`` and
-        ``dec``, or ``x``, ``y`` and perhaps ``z``; ``k``, or ``g1`` and ``g2``,
-        or neither for counts; ``w``; ``patch``. By default usual names are used.
+        ``dec`` with perhaps ``r`` or ``redshift``, or ``x``, ``y`` and perhaps ``z``; ``k``,
+        or ``g1`` and ``g2``, or neither for counts; ``w``; ``patch``. By default usual names
+        are used. A HEALPix map needs no positions.
     spin
         The spin of ``g1 + i g2``, by default 2.
     angle_units
         ``deg``, ``rad``, or ``hour`` for RA in hours and Dec in degrees. By
         default the file's units are used, or else degrees.
+    coordinates
+        ``equatorial``, ``galactic`` or ``ecliptic``: the system of ``ra`` and ``dec``, or of
+        a map's pixels. By default a map's own, or else equatorial.
+    weight_map
+        For a HEALPix map: the file of another, whose first column has the pixels' weights.
     table
         The FITS HDU or HDF5 path, if several tables have the columns.
     where
@@ -74,12 +81,13 @@ class Catalog:
     subtract_mean
         Remove the weighted mean of the values in each bin.
     randoms
-        For counts: a source or `Catalog` of random points.
+        For counts, or for shapes with ``pi_max``: a source or `Catalog` of random points.
     random_where
         Conditions for the randoms, or ``[]`` for none. By default they get each
         of ``where`` whose columns they have, unless they have a ``where`` of their own.
     nz
-        For exports: a file of z and n(z) for each bin, or one with a column each.
+        For exports and ``delta_sigma``: a file of z and n(z) for each bin, or one with a
+        column each.
     distributed
         Each rank's arrays are its own share of the rows. By default every
         rank passes the same, whole arrays.
@@ -95,6 +103,8 @@ class Catalog:
     columns: Mapping[str, str | int] | str | None = None
     spin: int | None = None
     angle_units: str | None = None
+    coordinates: str | None = None
+    weight_map: _File | None = None
     table: str | int | None = None
     where: str | Sequence[str] = ()
     bin_column: str | int | None = None
@@ -129,6 +139,12 @@ class Catalog:
             units = unit_name(str(self.angle_units)) or self.angle_units
             check_choice("angle_units", units, ("deg", "rad", "hour", "arcmin", "arcsec"))
             object.__setattr__(self, "angle_units", units)
+        if self.coordinates is not None:
+            check_choice("coordinates", self.coordinates, COORDINATE_SYSTEMS)
+        if self.weight_map is not None:
+            if not isinstance(self.weight_map, str | os.PathLike):
+                raise InputError(f"weight_map must be a file name, not {self.weight_map!r}")
+            object.__setattr__(self, "weight_map", os.fspath(self.weight_map))
         self._check_bins()
         self._check_calibration()
 

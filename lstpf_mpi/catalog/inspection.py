@@ -15,6 +15,7 @@ from .calibration import check_options
 from .columns import Roles, geometry_of, kind_of
 from .description import Catalog, Source
 from .formats.files import expand, open_tables
+from .formats.maps import WEIGHT_COLUMN, MapTable
 from .formats.table import Share
 from .layout import Layout, choose_layout
 
@@ -27,6 +28,9 @@ class Inspection:
     names: list[str]
     units: list[str]  # of each column, as the file states them
     is_guess: bool  # whether the roles come from usual names
+    coordinates: str | None = None  # the system, if the user or a map states one
+    is_map: bool = False
+    polarisation: str = ""  # a map's convention, if it states one
 
     @property
     def geometry(self) -> Geometry:
@@ -47,6 +51,20 @@ def _holds_numbers(layout: Layout, role: str) -> bool:
     except InputError:
         return False
     return True
+
+
+def _as_map(inspection: Inspection, table: MapTable, catalog: Catalog) -> Inspection:
+    if catalog.weight_map and WEIGHT_COLUMN not in str(inspection.roles["w"]):
+        raise InputError(
+            f"both w and weight_map are given; for their product, write w=NAME*{WEIGHT_COLUMN}"
+        )
+    return replace(
+        inspection,
+        is_guess=False,
+        coordinates=catalog.coordinates or table.coordinates,
+        is_map=True,
+        polarisation=table.polarisation if "g1" in inspection.roles else "",
+    )
 
 
 def inspect_catalog(
@@ -72,17 +90,16 @@ def inspect_catalog(
         if "patch" in roles and not needs_patch_column and not _holds_numbers(layout, "patch"):
             del roles["patch"]
         units = [layout.table.unit(column) for column in range(len(names))]
-    inspection = Inspection(label, files, roles, names, units, catalog.columns is None)
-    check_options(catalog, inspection.kind, label)
-    if (
-        inspection.kind.components == 2
-        and not inspection.geometry.allows_spin
-        and catalog.spin != 0
-    ):
-        raise InputError(
-            f"{label}: with x, y and z, only spin 0 is defined; for a flat sky, leave z out "
-            "of --columns"
+        inspection = Inspection(
+            label, files, roles, names, units, catalog.columns is None, catalog.coordinates
         )
+        if isinstance(layout.table, MapTable):
+            inspection = _as_map(inspection, layout.table, catalog)
+    if catalog.coordinates and "ra" not in roles:
+        raise InputError(f"{label}: coordinates is for the sky, but it has {inspection.choice}")
+    # Shapes may have randoms in three dimensions.
+    is_aligned = inspection.kind.components == 2 and inspection.geometry.dimensions == 3
+    check_options(replace(catalog, randoms=None) if is_aligned else catalog, inspection.kind, label)
     return inspection
 
 

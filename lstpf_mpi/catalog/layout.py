@@ -1,14 +1,18 @@
 """Choosing the table and the columns that a catalogue asks for."""
 
+import functools
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from ..model.intervals import RADIANS_PER, unit_name
 from ..support.arrays import Array
 from ..support.errors import InputError
-from .columns import Roles, recognise
+from .columns import Roles, check_positions, recognise
 from .description import Catalog, averaged_columns, subtracted_columns
 from .expressions import conditions
+from .formats.files import open_tables
+from .formats.maps import MapTable
 from .formats.table import Share, Table
 from .formulas import Formula
 
@@ -38,8 +42,15 @@ class Layout:
 
 
 def _lay_out(table: Table, catalog: Catalog, roles: Roles | None) -> Layout:
+    if isinstance(table, MapTable):
+        if catalog.weight_map is not None:
+            table.add_weights(functools.partial(open_tables, Path(catalog.weight_map).expanduser()))
+        roles = table.complete(roles)
+    elif catalog.weight_map is not None:
+        raise InputError("weight_map is for HEALPix maps; a catalogue has its weights in a column")
     names = table.names
     roles = roles or recognise(names, counts=catalog.randoms is not None)
+    check_positions(roles)
     wanted = {**roles, **averaged_columns(catalog), **subtracted_columns(catalog)}
     if catalog.bin_column is not None:
         wanted["bin"] = catalog.bin_column
@@ -97,6 +108,8 @@ def choose_layout(tables: list[Table], catalog: Catalog, roles: Roles | None) ->
 
 def angle_units(layout: Layout, catalog: Catalog, role: str) -> tuple[str, str | None]:
     """Return the unit of ra or dec, and a warning if it overrules the file's."""
+    if isinstance(layout.table, MapTable):
+        return "deg", None
     formula = layout.formulas[role]
     spellings = [layout.table.unit(column).strip() for column in formula.columns.values()]
     if formula.lone_column is None:

@@ -154,6 +154,8 @@ def inspect_randoms(
     options, files = inheritance.options, expand(own.source)
     if own.angle_units is None:
         options["angle_units"] = catalog.angle_units
+    if own.coordinates is None and not data.is_map:
+        options["coordinates"] = catalog.coordinates
     if files is None and own is not catalog.randoms:
         options["distributed"] = catalog.distributed
     with open_tables(files[0] if files else own.source) as tables:
@@ -173,12 +175,13 @@ def inspect_randoms(
         )
 
     inspection = inspect()
-    if not data.geometry.is_curved and own.angle_units not in (None, catalog.angle_units):
+    if not data.geometry.is_on_sky and own.angle_units not in (None, catalog.angle_units):
         raise InputError(f"{inspection.label}: on a flat sky, randoms need their data's units")
     is_alike = inspection.kind.is_counts and inspection.geometry == data.geometry
     if not is_alike or own.randoms is not None:
         raise InputError(
-            f"{inspection.label}: randoms have positions like their data's, and no values"
+            f"{inspection.label}: randoms have positions like their data's, and no values; name "
+            f"their {', '.join(position_roles(data.roles))} with --random-columns"
         )
     lender = _Lender(data, inspection.names)
     _lend_bins(catalog, own, lender, inheritance)

@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..compiler.hashing import hash_rows
-from ..model.fields import POINT_COLUMNS, REAL, WEIGHT
+from ..model.cosmology import MAX_REDSHIFT, Cosmology
+from ..model.fields import DEPTH, DIVISOR, POINT_COLUMNS, REAL, WEIGHT
+from ..model.geometry.distances import LENS_PLANE
 from ..model.intervals import RADIANS_PER
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .bins import Bin
+from .calibration import pair_divisor
 from .columns import Roles, geometry_of, position_roles, value_roles
 from .description import MAX_TRACERS, Catalog, averaged_columns, subtracted_columns
 from .doubts import Profile
@@ -25,6 +28,7 @@ from .formats.table import Share
 from .layout import Layout, angle_units, choose_layout
 
 _SENTINELS = (-99999.0, -9999.0, -999.0, -99.99, -99.9, -99.0, 99.0, 999.0, 9999.0, 99999.0)
+_NEVER_NEGATIVE = {"w": "weights", "r": "distances", "redshift": "redshifts"}
 _LARGEST = 1e60  # fourth powers must not overflow
 _FILES_PER_RANK = 4  # from here on, ranks take whole files
 
@@ -37,6 +41,12 @@ class ReadOptions:
     needs_patch_column: bool = True  # if not, one that holds no patch numbers is passed over
     most_rows: float = math.inf
     too_many_rows: str = ""  # the error for more
+    cosmology: Cosmology | None = None
+    is_lensing: bool = False  # then points stay on the unit sphere, and keep their redshifts
+
+    @property
+    def point_columns(self) -> int:
+        return DIVISOR + 1 if self.is_lensing else POINT_COLUMNS
 
 
 @dataclass
@@ -114,8 +124,16 @@ def _check(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows)
         column, name = page[key], layout.name(key)
         low, high = column.min(), column.max()
         rows.profile.widen(key, low, high)
-        if key == "w" and low < 0:
-            raise InputError(f"column {name} has negative weights, such as {low:g}")
+        if key in _NEVER_NEGATIVE and low < 0:
+            advice = "; cut them with --where" * (key != "w")
+            raise InputError(
+                f"column {name} has negative {_NEVER_NEGATIVE[key]}, such as {low:g}{advice}"
+            )
+        if key == "redshift" and high > MAX_REDSHIFT:
+            raise InputError(
+                f"column {name} has redshifts up to {high:g}, past the limit of {MAX_REDSHIFT:g}. "
+                "Cut them with --where; or if it holds cz in km/s, divide it by 299792.458"
+            )
         if max(-low, high) > _LARGEST:
             raise InputError(
                 f"column {name} has values as large as {max(-low, high):g}; cut or rescale them"
@@ -155,10 +173,18 @@ def _radians(
     return {"ra": ra * RADIANS_PER[ra_unit], "dec": dec}
 
 
-def _points(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> Array:
-    points = np.zeros((len(next(iter(page.values()))), POINT_COLUMNS))
+def _points(
+    page: dict[str, Array], layout: Layout, catalog: Catalog, options: ReadOptions, rows: Rows
+) -> Array:
+    points = np.zeros((len(next(iter(page.values()))), options.point_columns))
     coordinates = page | _radians(page, layout, catalog, rows) if "ra" in page else page
-    for axis, column in enumerate(geometry_of(layout.roles).positions(coordinates).T):
+    geometry = geometry_of(layout.roles)
+    if options.is_lensing:
+        geometry = LENS_PLANE
+        points[:, DEPTH], points[:, DIVISOR] = page.get("redshift", 0.0), pair_divisor(page)
+    elif "redshift" in page and options.cosmology:
+        coordinates["r"] = options.cosmology.distance(page["redshift"])
+    for axis, column in enumerate(geometry.positions(coordinates).T):
         points[:, axis] = column
     points[:, WEIGHT] = page.get("w", 1.0)
     for offset, role in enumerate(value_roles(page)):
@@ -178,7 +204,7 @@ def _add_to_fingerprints(
         for axis, role in enumerate(("ra", "dec")):
             unit = angle_units(layout, catalog, role)[0]
             np.multiply(page[role], RADIANS_PER[unit], out=hashed[:, axis])
-        hashed[:, 2] = np.inf  # which no flat catalogue has
+        hashed[:, 2] = page.get("r", page.get("redshift", np.inf))  # no flat catalogue has inf
         checksum = int(hash_rows(hashed, hashed.shape[1], 0).sum())
     rows.portable_fingerprint = (rows.portable_fingerprint + checksum) % 2**64
 
@@ -190,10 +216,12 @@ def _rows_by_label(labels: Array) -> dict[int, Array | slice]:
     return {int(labels[group[0]]): group for group in groups}
 
 
-def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Rows) -> None:
+def _add_page(
+    page: dict[str, Array], layout: Layout, catalog: Catalog, options: ReadOptions, rows: Rows
+) -> None:
     _check(page, layout, catalog, rows)
     rows.profile.add(page)
-    points = _points(page, layout, catalog, rows)
+    points = _points(page, layout, catalog, options, rows)
     extra_keys = ("label", "patch", *averaged_columns(catalog))
     extras = [page[key].astype(float) for key in extra_keys if key in page]
     groups = _rows_by_label(page["label"]) if "label" in page else {0: slice(None)}
@@ -203,7 +231,7 @@ def _add_page(page: dict[str, Array], layout: Layout, catalog: Catalog, rows: Ro
         patches = page["patch"][chosen] if "patch" in page else None
         calibration = {key: page[key][chosen] for key in averaged_columns(catalog)}
         of_bin = points if isinstance(chosen, slice) else points.take(chosen, axis=0)
-        rows.bins.setdefault(label, Bin()).add(of_bin, patches, calibration)
+        rows.bins.setdefault(label, Bin(options.point_columns)).add(of_bin, patches, calibration)
     hashed = np.column_stack([points, *extras]) if extras else points
     _add_to_fingerprints(hashed, page, layout, catalog, rows)
 
@@ -228,7 +256,7 @@ def read_rows(
             for whole_page in layout.pages(share):
                 page = _select(whole_page, layout, catalog, options, rows)
                 if len(next(iter(page.values()))):
-                    _add_page(page, layout, catalog, rows)
+                    _add_page(page, layout, catalog, options, rows)
                 if sum(each.size for each in rows.bins.values()) > options.most_rows:
                     raise InputError(options.too_many_rows)
     return rows

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..catalog.calibration import SUITED_KINDS
-from ..catalog.description import Catalog
+from ..catalog.description import COORDINATE_SYSTEMS, Catalog
 from ..catalog.inspection import Inspection, as_catalog, inspect_catalog
 from ..model.fields import KINDS
 from ..support.errors import InputError
@@ -48,14 +48,20 @@ _SWITCH = {"action": "store_true"}
 _FLAGS: dict[str, dict[str, Any]] = {
     "columns": {
         "metavar": "ROLE=COL,...",
-        "help": "all the roles in use, by name, 1-based number or expression: ra,dec or x,y[,z]; "
-        "k or g1,g2 or neither; w; patch (default: usual names)",
+        "help": "all the roles in use, by name, 1-based number or expression: "
+        "ra,dec[,r or redshift] or x,y[,z] or for a map none; k or g1,g2 or neither; w; "
+        "patch (default: usual names)",
     },
     "spin": {"type": int, "help": "the spin of g1,g2 (default: 2)"},
     "angle_units": {
         "metavar": "UNIT",
         "help": "deg, rad, or hour for RA in hours (default: the file's, or deg)",
     },
+    "coordinates": {
+        "choices": COORDINATE_SYSTEMS,
+        "help": "the system of ra,dec or of a HEALPix map (default: the map's, or equatorial)",
+    },
+    "weight_map": {"metavar": "FILE", "help": "for a HEALPix map, another with its weights"},
     "table": {"help": "the FITS HDU or HDF5 path, if several tables have the columns"},
     "where": {
         "action": "append",

@@ -17,6 +17,7 @@ from ..run import pipeline
 from ..support.errors import InputError
 from ..support.validation import check_integer
 from .catalogs import add_catalog_flags, apply_flags
+from .distances import add_distance_flags
 from .options import add_estimator, add_filters, add_output
 
 _RANGE = ("min_sep", "max_sep", "nbins")
@@ -100,6 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     description = "Give one in place of --nbins, for cubic intervals that suit it; then use derive."
     add_filters(parser.add_argument_group("statistics to come", description))
+    add_distance_flags(parser)
     add_catalog_flags(parser)
 
     group = parser.add_argument_group("running")

@@ -8,7 +8,7 @@ import numpy as np
 from ..results import file
 from ..results.reference import read_theory
 from ..results.solution import Solution
-from ..results.table import by_correlation, heading, summary
+from ..results.table import by_correlation, format_columns, heading, summary
 from .options import add_errors, add_result, add_theory, numbers, spectra_of
 
 
@@ -19,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_theory(views, "whose expectation over the survey's pairs is printed too")
     views.add_argument(
         "--binned", action="store_true", help="print the standard binned estimate and its pairs"
+    )
+    views.add_argument(
+        "--layers", action="store_true", help="print xi(rp, pi) or xi(s, mu) in bins"
     )
     views.add_argument(
         "--at", type=numbers, metavar="A,B,...", help="print the fitted curve at these separations"
@@ -39,6 +42,17 @@ def _binned(solution: Solution, errors: str | None) -> str:
         + "\n"
         + by_correlation(bins, bins.measurement.basis.sep, series, shared)
     )
+
+
+def _layers(solution: Solution) -> str:
+    columns = solution.measurement.by_layer()
+    keys = list(zip(*(columns.pop(x) for x in ("tracer1", "tracer2", "statistic")), strict=True))
+    blocks = []
+    for key in dict.fromkeys(keys):
+        rows = [number for number, each in enumerate(keys) if each == key]
+        blocks.append(f"{' x '.join(dict.fromkeys(key[:2]))}, the layers of {key[2]}")
+        blocks += format_columns({name: column[rows] for name, column in columns.items()})
+    return "\n".join(blocks)
 
 
 def _curves(solution: Solution, sep: list[float], errors: str | None) -> str:
@@ -63,6 +77,8 @@ def main(arguments: argparse.Namespace) -> None:
         return
     if arguments.binned:
         print(_binned(solution, arguments.errors))
+    elif arguments.layers:
+        print(_layers(solution))
     elif arguments.at:
         print(_curves(solution, arguments.at, arguments.errors))
     else:

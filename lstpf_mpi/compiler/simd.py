@@ -15,6 +15,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
+from .jit import cpu
+
 F32, F64 = ir.FloatType(), ir.DoubleType()
 I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
@@ -231,6 +233,16 @@ def transposed(rows: Sequence[Value]) -> list[Value]:
     return rows
 
 
+def interleaved(columns: Sequence[Value]) -> list[Value]:
+    """Return a vector for each lane of a power of two of columns, with its number from each."""
+    rows, width, lanes = list(columns), len(columns), columns[0].type.count
+    halves = [[n // 2 + n % 2 * lanes + start for n in range(lanes)] for start in (0, lanes // 2)]
+    for _ in range(width.bit_length() - 1):
+        pairs = zip(rows[: width // 2], rows[width // 2 :], strict=True)
+        rows = [a.shuffle(b, half) for a, b in pairs for half in halves]
+    return [row.shuffle(row, range(n, n + width)) for row in rows for n in range(0, lanes, width)]
+
+
 def reduce_each(rows: Sequence[Value], combine: Callable[[Value, Value], Value]) -> Value:
     """Return the vector whose lane n combines the lanes of row n."""
     lanes = step = len(rows)
@@ -290,6 +302,20 @@ class Memory:
         call(self.builder, name, ir.VoidType(), [value.parts[0], self.pointer, mask.parts[0]])
         return mask.count()
 
+    def pack(self, value: Value, mask: Value) -> None:
+        """Like `compress` for eight lanes, but free to overwrite what follows, and so faster."""
+        if "avx512vl" in cpu()[1]:
+            letter, builder = "f" if value.is_float else "i", self.builder
+            name = f"llvm.x86.avx512.mask.compress.v8{letter}{_bits(self.element)}"
+            self[0] = value.map(
+                lambda x, m: call(builder, name, value.type, [x, x, m]), value, mask
+            )
+            return
+        place, bits = Value(self.builder, [I64(0)]), mask.bits()
+        for lane in range(value.type.count):
+            self[place] = value.lane(lane)
+            place = place + (bits >> lane & 1)
+
     def scalars(self, offset: Value | int, parts: int) -> Value:
         return bundle([(self + offset)[part] for part in range(parts)])
 
@@ -329,6 +355,12 @@ class Emitter:
     def view(self, memory: Memory, element: Any) -> Memory:
         pointer = self.builder.bitcast(memory.pointer, element.as_pointer())
         return Memory(self.builder, pointer, element)
+
+    def call(self, function: Value, record: Memory) -> None:
+        """Call another emitted function, by its address."""
+        kind = ir.FunctionType(ir.VoidType(), [I64]).as_pointer()
+        callee = self.builder.inttoptr(function.parts[0], kind)
+        self.builder.call(callee, [self.builder.ptrtoint(record.pointer, I64)])
 
     def when(self, condition: Value) -> Any:
         return self.builder.if_then(condition.parts[0])

@@ -49,6 +49,16 @@ def reciprocal(x: Value) -> Value:
     return guess.fma((-x).fma(guess, 1.0), guess)
 
 
+def inverse_root(x: Value) -> Value:
+    """Return 1 / sqrt(x) in double precision, to within a few units of the last place."""
+    if x.type.count != 8 or "avx512f" not in cpu()[1]:
+        return 1.0 / x.sqrt()
+    name, every_lane = "llvm.x86.avx512.rsqrt14.pd.512", ir.IntType(8)(-1)
+    guess = x.map(lambda part: call(x.builder, name, x.type, [part, part, every_lane]), x)
+    error = (-x * guess).fma(guess, 1.0)  # under 2**-13, so three terms of the series do
+    return (guess * error).fma(polynomial(error, [1 / 2, 3 / 8, 5 / 16]), guess)
+
+
 def half_log(x: Value) -> Value:
     """Return log(x) / 2 from the exponent bits and an odd series in the mantissa."""
     real, integer, bits, terms = (F32, I32, 23, 4) if _is_single(x) else (F64, I64, 52, 10)

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from ..catalog.rows import ReadOptions
 from ..domain.request import Request, find_tracers
+from ..domain.space import make_intervals
 from ..domain.survey import read_survey
-from ..domain.tracers import make_intervals, make_pairings
+from ..domain.tracers import make_pairings
 from ..estimate.theory import find_curve
 from ..model.basis import Basis, make_basis
 from ..model.fields import POSITION, REAL, WEIGHT, Field
@@ -170,12 +171,12 @@ def load_problem(request: Request, most_points: int, purpose: str) -> Problem:
     basis = make_basis(settings.basis, make_intervals(tracers, settings))
     too_many = f"{purpose} takes up to {most_points:,} points in all"
     reading = ReadOptions(settings.strict, False, most_points, too_many)
-    survey = read_survey(team, tracers, basis.intervals.units, reading, report)
+    survey = read_survey(team, tracers, basis.intervals, reading, report)
     if sum(survey.sizes) > most_points:
         raise InputError(too_many)
     for message in report.warnings:
         warnings.warn(message, LstpfWarning, stacklevel=3)
-    (pairing,) = make_pairings(survey.fields, survey.tracer_names, settings.pairs, basis.degree)
+    (pairing,) = make_pairings(survey.fields, survey.tracer_names, settings, basis.degree)
     if pairing.first != survey.fields[0]:
         raise InputError(f"{purpose} needs the scalar catalogue first, and the spin field second")
     sets = [

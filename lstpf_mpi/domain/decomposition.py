@@ -1,5 +1,7 @@
 """Putting every point in a patch and a tile, and what all ranks then know of the tiles."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..engines.tiling import Tiling
@@ -10,6 +12,7 @@ from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..support.arrays import Array
 from ..support.errors import InputError
+from .box.patches import SubBoxes
 from .patches import placing
 from .patches.centres import given_centres
 from .patches.columns import check_patch_columns
@@ -64,6 +67,10 @@ def _choose_centres(
     sample: Sample, survey: Survey, labels: Array | None, settings: Settings, intervals: Intervals
 ) -> tuple[Array, list[str]]:
     """Return the patches' centres, and any warnings about them."""
+    surface = intervals.geometry.of_patches
+    if surface != intervals.geometry:
+        sample = replace(sample, positions=surface.nearest_positions(sample.positions))
+        intervals = Intervals(np.array([0.0, 1.0]), surface, "linear", "arc", "deg")
     if labels is not None:
         known = sample.labels >= 0
         numbers = np.searchsorted(labels, sample.labels[known])
@@ -126,10 +133,24 @@ def _randoms_warnings(sample: Sample, tiling: Tiling, weights: Array) -> list[st
 
 
 def decompose(
-    team: Team, survey: Survey, settings: Settings, intervals: Intervals, report: Reporter
+    team: Team,
+    survey: Survey,
+    settings: Settings,
+    intervals: Intervals,
+    reach: float,
+    sub_boxes: SubBoxes | None,
+    report: Reporter,
 ) -> tuple[Tiling, list[Array]]:
     """Return the tiling, and the tile of each of this rank's points."""
-    labels = _column_labels(team, survey, settings, report)
+    labels = None if sub_boxes else _column_labels(team, survey, settings, report)
+    if sub_boxes and settings.patches is None and any(x is not None for x in survey.labels):
+        report.warn("the patch column is ignored, since analytic randoms need equal sub-boxes")
+
+    def patch_numbers(points: Array, column: Array | None, centres: Array) -> Array:
+        if sub_boxes:
+            return sub_boxes.numbers(points)
+        return _patch_numbers(points, column, labels, centres)
+
     points = sum(survey.sizes)
     expected = len(labels) if labels is not None else settings.patches or DEFAULT_PATCHES
     sample = draw_sample(team, survey, sample_size(points, expected))
@@ -138,10 +159,14 @@ def decompose(
     def lay_out() -> tuple[Array, Cuts, list[str]]:
         nonlocal probes, footprint
         assert sample is not None
-        centres, notes = _choose_centres(sample, survey, labels, settings, intervals)
-        notes += _column_warnings(sample, labels, settings, intervals.geometry)
-        numbers = _patch_numbers(sample.positions, sample.labels, labels, centres)
-        cuts, probes = cut_tiles(sample, numbers, len(centres), points, intervals.reach)
+        notes: list[str] = []
+        if sub_boxes:
+            centres = sub_boxes.centres
+        else:
+            centres, notes = _choose_centres(sample, survey, labels, settings, intervals)
+            notes += _column_warnings(sample, labels, settings, intervals.geometry)
+        numbers = patch_numbers(sample.positions, sample.labels, centres)
+        cuts, probes = cut_tiles(sample, numbers, len(centres), points, reach)
         footprint = np.column_stack([sample.positions, numbers])[:_FOOTPRINT_POINTS].astype(
             np.float32
         )
@@ -154,7 +179,7 @@ def decompose(
         boxes = np.full((len(cuts.patches), 2, 3), np.inf)
         totals = np.zeros((len(survey.fields), 3, len(boxes)))
         tiles = [
-            cuts.assign(rows, _patch_numbers(rows, column, labels, centres), boxes, of_field)
+            cuts.assign(rows, patch_numbers(rows, column, centres), boxes, of_field)
             for rows, column, of_field in zip(survey.points, survey.labels, totals, strict=True)
         ]
     team.allreduce(totals)
@@ -165,6 +190,11 @@ def decompose(
     team.allreduce(boxes, "MIN")
 
     occupied = np.bincount(cuts.patches, all_counts.sum(axis=0), len(centres)) > 0
+    if sub_boxes:  # each holds its share of the randoms
+        occupied[:] = True
+        for field, weights in zip(survey.fields, all_weights, strict=True):
+            if field.has_randoms:
+                weights[1] = weights[0].mean()
     asked = len(centres) if settings.patch_centers is not None else expected
     if occupied.sum() < asked:
         report.warn(

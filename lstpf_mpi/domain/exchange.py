@@ -4,7 +4,7 @@ import numpy as np
 
 from ..engines.cells.forest import OwnedPoints
 from ..engines.tiling import Tiling
-from ..model.fields import POINT_COLUMNS, REAL, WEIGHT
+from ..model.fields import REAL, WEIGHT
 from ..parallel.team import Team
 from ..support.arrays import Array, resize_rows
 from ..support.errors import RunError
@@ -35,7 +35,7 @@ def _trade(team: Team, points: Array, tiles: Array, owners: Array, name: str) ->
         by_tile = np.bincount(tiles, minlength=len(owners))
         sizes = np.bincount(owners, by_tile, team.size).astype(int)
         staying, sizes[team.rank] = sizes[team.rank], 0
-        leaving = np.empty((sizes.sum(), POINT_COLUMNS)), np.empty(sizes.sum(), np.int32)
+        leaving = np.empty((sizes.sum(), points.shape[1])), np.empty(sizes.sum(), np.int32)
         move_out(points, tiles, owners, team.rank, np.cumsum(sizes) - sizes, *leaving)
     arriving = team.transpose(sizes)
     with team.together():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiler.jit import compiled, use_widest_vectors
-from ..model.fields import IMAG, POINT_COLUMNS, REAL, WEIGHT
+from ..model.fields import IMAG, REAL, WEIGHT
 from ..support.arrays import Array
 
 _PAGE = 256  # points that take their turn with each centre together
@@ -97,12 +97,12 @@ def move_out(
     for row in range(len(points)):
         owner = owners[tiles[row]]
         if owner == rank:
-            for column in range(POINT_COLUMNS):
+            for column in range(points.shape[1]):
                 points[staying, column] = points[row, column]
             tiles[staying] = tiles[row]
             staying += 1
         else:
-            for column in range(POINT_COLUMNS):
+            for column in range(points.shape[1]):
                 leaving_points[places[owner], column] = points[row, column]
             leaving_tiles[places[owner]] = tiles[row]
             places[owner] += 1
@@ -114,7 +114,7 @@ def group_rows(points: Array, groups: Array, places: Array, grouped: Array) -> N
     for row in range(len(points)):
         place = np.uint64(places[groups[row]])
         places[groups[row]] += 1
-        for column in range(POINT_COLUMNS):
+        for column in range(points.shape[1]):
             grouped[place, column] = points[row, column]
 
 

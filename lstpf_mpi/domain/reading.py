@@ -130,6 +130,8 @@ def describe_input(
         "tracer": name,
         "files": [str(path) for path in inspection.files or ()],
         "columns": inspection.roles,
+        "coordinates": inspection.coordinates,
+        "polarisation": inspection.polarisation or "COSMO" if inspection.is_map else None,
         "options": {key: np.array(value, dtype=object).tolist() for key, value in options.items()},
         "rows": {
             reason: summary.counts[reason] for reason in ("read", "cut", "zero_weight", "invalid")

@@ -1,7 +1,7 @@
 """Sorting what the user has passed into tracers and settings."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 from ..catalog.description import Catalog, Source
@@ -9,6 +9,7 @@ from ..catalog.inspection import as_catalog
 from ..model.settings import Settings, Storage
 from ..parallel.team import Team
 from ..support.errors import InputError
+from .space import check_space
 from .tracers import Tracer, check_pairs, inspect_all, name_catalogs
 
 
@@ -50,5 +51,9 @@ def find_tracers(team: Team, request: Request) -> list[Tracer]:
         Tracer(name, catalog, *rest)
         for name, catalog, rest in zip(names, catalogs, found, strict=True)
     ]
+    check_space(tracers, settings)
+    wants_randoms = any(each.kind.is_counts or (each.spin and settings.pi_max) for each in tracers)
+    if settings.sides and wants_randoms and not any(each.randoms for each in tracers):
+        tracers = [replace(each, has_analytic_randoms=True) for each in tracers]
     check_pairs(tracers, settings.pairs)
     return tracers

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiler.hashing import hash_rows
-from ..model.fields import POSITION, REAL, WEIGHT, Field
+from ..model.fields import POSITION, REAL, SHAPES, WEIGHT, Field
 from ..parallel.team import Team
 from ..support.arrays import Array, in_pages
 from .survey import Survey
@@ -54,7 +54,7 @@ def _draw(points: Array, labels: Array | None, is_contrast: bool, fraction: floa
         lottery = hash_rows(page, POSITION.stop, _UNSTABLE_BITS) / 2.0**64
         chosen = np.flatnonzero(lottery <= fraction)
         # A contrast's weights carry a global sum, whose rounding varies with the ranks.
-        weights = np.ones(len(chosen)) if is_contrast else page[chosen, WEIGHT]
+        weights = np.ones(len(chosen)) if is_contrast else np.abs(page[chosen, WEIGHT])
         patches = np.full(len(chosen), -1) if labels is None else labels[rows][chosen]
         stored = page[chosen][:, [WEIGHT, REAL]]
         drawn.append(
@@ -105,7 +105,7 @@ def draw_sample(team: Team, survey: Survey, size: int) -> Sample | None:
             _draw(
                 points,
                 labels,
-                field.has_randoms,
+                field.has_randoms or field.kind == SHAPES,
                 min(max(fraction, PILOT_POINTS / count), 1.0),
             )
             for field, points, labels, count in zip(

@@ -33,7 +33,7 @@ def _matching_radius(intervals: Intervals) -> float:
     lowest = float(intervals.distance(intervals.edges[intervals.edges > 0][0]))
     return (
         min(_SAME_ON_SPHERE, lowest / 100)
-        if intervals.geometry.is_curved
+        if intervals.geometry.is_on_sky and intervals.geometry.dimensions == 2
         else _SAME_IF_FLAT * lowest
     )
 

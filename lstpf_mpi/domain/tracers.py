@@ -11,8 +11,7 @@ from typing import Any
 from ..catalog.description import MAX_TRACERS, Catalog
 from ..catalog.inspection import Inspection, inspect_catalog
 from ..catalog.randoms import Inheritance, inspect_randoms
-from ..model.fields import CONTRAST, COUNTS, KINDS, Field, Kind
-from ..model.intervals import Intervals
+from ..model.fields import BOX_COUNTS, CONTRAST, COUNTS, KINDS, SHAPES, SPIN, Field, Kind
 from ..model.pairing import Pairing
 from ..model.settings import Settings
 from ..support.errors import InputError, check_choice
@@ -29,10 +28,14 @@ class Tracer:
     data: Inspection
     randoms: Inspection | None = None
     inheritance: Inheritance = field(default_factory=Inheritance)  # of the randoms
+    has_analytic_randoms: bool = False
 
     @property
     def kind(self) -> Kind:
-        return CONTRAST if self.randoms else self.data.kind
+        if self.randoms:
+            return CONTRAST if self.data.kind.is_counts else SHAPES
+        is_in_box = self.has_analytic_randoms and self.data.kind.is_counts
+        return BOX_COUNTS if is_in_box else self.data.kind
 
     @property
     def spin(self) -> int:
@@ -67,9 +70,6 @@ def inspect_all(
             raise InputError(f"{data.label} has random_where, but no randoms")
         else:
             found.append((data,))
-    if len({each[0].geometry for each in found}) > 1:
-        choices = "; ".join(f"{each[0].label} has {each[0].choice}" for each in found)
-        raise InputError(f"all catalogues need the same kind of positions, but {choices}")
     return found
 
 
@@ -102,9 +102,10 @@ def check_pairs(tracers: Sequence[Tracer], pairs: Pairs | None) -> None:
 
 
 def make_pairings(
-    fields: Sequence[Field], owners: Sequence[str], pairs: Pairs | None, degree: int
+    fields: Sequence[Field], owners: Sequence[str], settings: Settings, degree: int
 ) -> list[Pairing]:
     """Expand pairs of tracers or bins. By default, take all that can be measured."""
+    pairs = settings.pairs
 
     def members(name: str) -> list[Field]:
         check_choice(
@@ -127,18 +128,27 @@ def make_pairings(
     pairings: dict[frozenset[Field], Pairing] = {}
     for both in wanted:
         first, second = sorted(both, key=lambda each: list(KINDS).index(each.kind.name))
-        pairings.setdefault(frozenset(both), Pairing(first, second, degree))
+        wants_boost = settings.boost_correction or settings.pi_max
+        is_boosted = bool(wants_boost and first.has_randoms and second.spin)
+        pairing = Pairing(first, second, degree, (), settings.family, settings.layers, is_boosted)
+        if pairing.statistics:
+            pairings.setdefault(frozenset(both), pairing)
+        elif pairs is not None:
+            raise InputError(f"--delta-sigma pairs lenses with sources, unlike {pairing.label}")
     return list(pairings.values())
 
 
-def make_intervals(tracers: Sequence[Tracer], settings: Settings) -> Intervals:
-    """Return the intervals, in angular units if the positions are angles."""
-    geometry = tracers[0].data.geometry
-    has_units = {tracer.catalog.angle_units is not None for tracer in tracers}
-    if (
-        not geometry.is_curved
-        and True in has_units
-        and (geometry.dimensions > 2 or False in has_units)
-    ):
-        raise InputError("angle_units applies to ra and dec, or to x and y of all the catalogues")
-    return settings.intervals(geometry, is_angular=True in has_units)
+def clustering_warnings(tracers: Sequence[Tracer], pairings: Sequence[Pairing]) -> list[str]:
+    """Warn of alignments that are divided by their own pairs, for want of randoms."""
+    lacking = [
+        each.label
+        for each in pairings
+        if each.layers.pi_max and each.second.spin
+        if each.first.kind == COUNTS or each.first.kind == each.second.kind == SPIN
+    ]
+    if not lacking or tracers[0].has_analytic_randoms:
+        return []
+    return [
+        f"without randoms, the alignments of {', '.join(lacking)} are means over their pairs. "
+        "The usual estimators divide by pairs of randoms, and are larger by 1 + xi; give --randoms"
+    ]

@@ -16,6 +16,8 @@ from ..model.band import Band
 from ..model.basis import Basis
 from ..model.fields import Field
 from ..model.intervals import Intervals
+from ..model.layers import Layers
+from ..model.lensing import Lensing
 from ..model.pairing import Pairing
 from ..support.arrays import Array
 from .cells.forest import BlockFormat, Forest, OwnedPoints, grow_forest
@@ -36,6 +38,11 @@ _SAMPLED_TILES = 192  # whose pairs are enough to choose an engine by
 AddTasks = Callable[[Array, Sequence[Array]], int]
 
 
+def pair_reach(intervals: Intervals, layers: Layers, lensing: Lensing | None) -> float:
+    """Return the largest distance between the positions of a pair in range."""
+    return lensing.reach if lensing else float(np.hypot(intervals.reach, layers.pi_max or 0))
+
+
 @dataclass(frozen=True)
 class Problem:
     """All that an engine may plan from. Only rank 0 plans."""
@@ -48,10 +55,20 @@ class Problem:
     block_format: BlockFormat  # as for exact summation
     texture: Texture | None = None  # on a surface, if there is a tolerance
     earlier_plan: str | None = None  # the `Engine.stored_plan` of a run that this one resumes
+    lensing: Lensing | None = None
 
     @property
     def intervals(self) -> Intervals:
         return self.basis.intervals
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a pair's distance is all that places it."""
+        return not (self.intervals.geometry.period or self.pairings[0].layers or self.lensing)
+
+    @property
+    def reach(self) -> float:
+        return pair_reach(self.intervals, self.pairings[0].layers, self.lensing)
 
     @cached_property
     def field_pairs(self) -> list[tuple[int, int]]:
@@ -160,6 +177,7 @@ class Engine(ABC):
 
     name: ClassVar[str]
     is_exact: ClassVar[bool] = False
+    is_for_plain: ClassVar[bool] = True  # it is offered the problems that are plain, or the others
     is_worthwhile = True  # whether it saves enough to make up for its approximation
     stored_plan = ""  # what a resumed run needs, besides the data, to list the same tasks again
     working_bytes = 0.0  # that a rank needs besides its forests

@@ -23,16 +23,24 @@ class Fit:
         self.sums, self.basis, self.pairing = sums, basis, sums.pairing
         self.rows = basis.value_rows() if rows is None else rows
         compensated = self.pairing.has_randoms and not self.pairing.is_clustering
-        self.weight_channel = "data_weight" if compensated else "weight"
+        is_own = compensated and not self.pairing.is_boosted
+        self.weight_channel = "data_weight" if is_own else "weight"
 
-    def _channel(self, sample: Totals, name: str) -> Array:
+    @property
+    def along_sep(self) -> "Fit":
+        """The fit to all pairs in separation alone, whatever layers they have."""
+        return self
+
+    @property
+    def rounding(self) -> float:
+        return self.sums.rounding
+
+    def channel(self, sample: Totals, name: str) -> Array:
         return sample.moments[:, self.pairing.channels[name]]
 
     def _matrix(self, sample: Totals, channel: str) -> NormalMatrix:
-        full_weights = self._channel(self.sums.total, channel)[:, 0]
-        return NormalMatrix(
-            self.basis, self._channel(sample, channel), full_weights, self.sums.rounding
-        )
+        full_weights = self.channel(self.sums.total, channel)[:, 0]
+        return NormalMatrix(self.basis, self.channel(sample, channel), full_weights, self.rounding)
 
     @cached_property
     def matrix(self) -> NormalMatrix:
@@ -41,18 +49,24 @@ class Fit:
 
     def right_sides(self, sample: Totals, prefix: str = "") -> Array:
         """Return b, with a column for each statistic."""
-        if not self.pairing.is_clustering:
-            moments = [self._channel(sample, prefix + name) for name in self.pairing.statistics]
+        statistics = self.pairing.statistics
+        if not (self.pairing.is_clustering or self.pairing.is_boosted):
+            moments = [self.channel(sample, prefix + name) for name in statistics]
             return np.column_stack([project(self.basis, each) for each in moments])
-        # Landy-Szalay: DD - DR - RD + RR, each term scaled to the total weight of RR.
+        # Landy-Szalay: DD - DR - RD + RR, each term scaled to the total weight of RR. Where only
+        # the first field is counts, that is the data's term less the randoms'.
+        used = slice(None) if self.pairing.is_clustering else slice(1, 2)
+        norms, columns = sample.norms[:, used], []
         with np.errstate(divide="ignore", invalid="ignore"):
-            scales = sample.norms[1, 1] / sample.norms * [[1, -1], [-1, 1]]
-            terms = zip(("w", "data_weight", "random_w", "weight"), scales.ravel(), strict=True)
-            b = sum(
-                scale * project(self.basis, self._channel(sample, name)) for name, scale in terms
-            )
-        has_data = np.all(sample.norms > 1e-12 * self.sums.total.norms)
-        return np.where(has_data, b, np.nan)[:, None]
+            scales = sample.norms[1, 1] / norms * np.array([[1, -1], [-1, 1]])[:, : norms.shape[1]]
+            for name in statistics:
+                channels = np.array([[name, "data_weight"], [f"random_{name}", "weight"]])
+                terms = zip(channels[:, : norms.shape[1]].flat, scales.flat, strict=True)
+                columns.append(
+                    sum(x * project(self.basis, self.channel(sample, term)) for term, x in terms)
+                )
+        has_data = np.all(norms > 1e-12 * self.sums.total.norms[:, used])
+        return np.where(has_data, np.column_stack(columns), np.nan)
 
     def values(self, sample: Totals | None = None) -> Array:
         matrix = self.matrix if sample is None else self._matrix(sample, self.weight_channel)
@@ -67,7 +81,7 @@ class Fit:
     def _shot_columns(self) -> Iterator[tuple[slice, Array, Array]]:
         """Yield the inverse of A times some rows, and X'W Sigma WX times that."""
         noise = band_matrix(
-            self.basis, self.pairing.noise_share * self._channel(self.sums.total, "noise")
+            self.basis, self.pairing.noise_share * self.channel(self.sums.total, "noise")
         )
         for start in range(0, len(self.rows[0]), _COLUMNS_AT_ONCE):
             part = slice(start, start + _COLUMNS_AT_ONCE)

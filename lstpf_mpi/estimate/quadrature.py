@@ -19,7 +19,8 @@ def pair_quadrature(intervals: Intervals, moments: Array) -> tuple[Array, Array]
     """
     u, weights = gauss_legendre(_ORDER)
     lengths = intervals.length(intervals.sep_within(u))
-    exponent = intervals.geometry.dimensions - (intervals.spacing == "linear")
+    exponent = intervals.geometry.dimensions - intervals.is_projected
+    exponent -= intervals.spacing == "linear"
     density = weights * (lengths / lengths[:, -1:]) ** exponent
     powers = u[:, None] ** np.arange(moments.shape[1])
     legendre = np.polynomial.legendre.legvander(2 * u - 1, moments.shape[1] - 1)

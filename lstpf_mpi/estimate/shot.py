@@ -93,7 +93,7 @@ def _own_coupling(correlations: NoiseCorrelations, fit: Fit) -> Array:
 def _root(fit: Fit) -> Array:
     """Return G, whose columns are each interval's, such that G G' is `Fit.shot_block`."""
     basis, powers = fit.basis, np.arange(fit.basis.degree + 1)
-    noise = fit.pairing.noise_share * fit.sums.total.moments[:, fit.pairing.channels["noise"]]
+    noise = fit.pairing.noise_share * fit.channel(fit.sums.total, "noise")
     # Like pairings get like roots if those are taken for polynomials that are orthonormal in u.
     from_orthonormal = np.linalg.cholesky(1 / (1 + powers[:, None] + powers))
     to_orthonormal = np.linalg.inv(from_orthonormal)

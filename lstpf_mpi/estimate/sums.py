@@ -72,9 +72,8 @@ class Sums:
             )
             if name == "data_weight" and self.pairing.is_clustering:
                 continue  # data-random pairs have no count of their own
-            moments[
-                left[:, channels["data_pairs" if of_data else "pairs"].start] < 0.5, columns
-            ] = 0
+            is_empty = left[:, channels["data_pairs" if of_data else "pairs"].start] < 0.5
+            moments.reshape(len(moments), -1, self.pairing.row_length)[is_empty, :, columns] = 0
         within, cross = self._norms_by_patch[patch]
         return Totals(moments, self.total.norms - within - share * cross)
 
@@ -84,15 +83,16 @@ class Sums:
         new = np.searchsorted(kept, old, side="right") - 1
         width = np.diff(t[kept])[new]
         start, stretch = (t[old] - t[kept][new]) / width, np.diff(t)[old] / width
-        moved = np.zeros_like(self.by_patch[:, :, old])
+        moments = self.by_patch[:, :, old]
+        rows = moments.reshape(*moments.shape[:3], -1, self.pairing.row_length)
+        moved = np.zeros(rows.shape)
         for columns in self.pairing.channels.values():
             for power in range(columns.stop - columns.start):
-                for lower in range(
-                    power + 1
-                ):  # the binomial expansion of (start + stretch u)**power
+                # The binomial expansion of (start + stretch u)**power.
+                for lower in range(power + 1):
                     factor = math.comb(power, lower) * start ** (power - lower) * stretch**lower
                     moved[..., columns.start + power] += (
-                        factor * self.by_patch[:, :, old, columns.start + lower]
+                        factor[:, None] * rows[..., columns.start + lower]
                     )
-        by_patch = np.add.reduceat(moved, kept[:-1] - kept[0], axis=2)
+        by_patch = np.add.reduceat(moved.reshape(moments.shape), kept[:-1] - kept[0], axis=2)
         return Sums(self.pairing, by_patch, self.patch_weights, self.rounding)

@@ -109,6 +109,7 @@ def export(
         solution.basis in _SAMPLING_BIAS
         and theory is None
         and "derivation" not in solution.metadata
+        and solution.sep_units
     ):
         size, remedy = _SAMPLING_BIAS[solution.basis]
         request.warnings.append(

@@ -4,20 +4,21 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from ..model.fields import CONTRAST, COUNTS, SCALAR, SPIN
 from ..results.reference import fields_of
 from ..results.solution import Solution
 from ..support.errors import InputError
 
 NAMINGS = ("lstpf", "des", "txpipe")
-_ROLE_OF_KIND = {SPIN: "source", SCALAR: "kappa", COUNTS: "lens", CONTRAST: "lens"}
+_ROLES = ("lens", "kappa", "source")  # by the number of columns that give a value
 
 
 def roles_of(solution: Solution) -> dict[str, str]:
     """Return ``source``, ``kappa`` or ``lens`` for each tracer, in the catalogues' order."""
     kinds = {field.name: field.kind for field in fields_of(solution)}
     return {
-        name: _ROLE_OF_KIND[kinds[name]] for name in solution.metadata["tracers"] if name in kinds
+        name: _ROLES[len(kinds[name].roles)]
+        for name in solution.metadata["tracers"]
+        if name in kinds
     }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model.fields import Field
+from ..model.statistics.base import PLAIN
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .names import exported_names
@@ -48,6 +49,9 @@ def treecorr_tables(request: ExportRequest) -> Iterator[str]:
         or request.solution.measurement.intervals.spacing != "log"
     ):
         raise InputError("TreeCorr's tables need log spacing, and errors that are not gaussian")
+    pairing = request.solution.measurement.sums[0].pairing
+    if pairing.family != PLAIN or pairing.layers:
+        raise InputError(f"TreeCorr has no table for {pairing.outputs[0]}; use --format table")
     bins = request.solution.as_bins()
     if request.solution.basis != "bin":
         request.warnings.append(

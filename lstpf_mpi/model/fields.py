@@ -7,6 +7,9 @@ from dataclasses import dataclass
 POSITION = slice(0, 3)
 WEIGHT, REAL, IMAG = 3, 4, 5
 POINT_COLUMNS = 6
+# For Delta Sigma, points have more columns. The depth is a redshift as read, and then stays one for
+# a lens, or becomes 1 / the comoving distance for a source. The divisor is a row's own 1 + m.
+DEPTH, DIVISOR = 6, 7
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,15 @@ class Kind:
 
 
 CONTRAST = Kind("contrast", (), "counts with randoms", has_randoms=True)  # as one set of points
+BOX_COUNTS = Kind("box counts", (), "counts", has_randoms=True)  # whose randoms are analytic
 COUNTS = Kind("counts", (), "counts (no k, g1 or g2)")
 SCALAR = Kind("scalar", ("k",), "a scalar (k)")
 SPIN = Kind("spin", ("g1", "g2"), "a spin field (g1, g2)")
+# For alignments. The randoms have only weights, and the galaxies only their weighted values.
+SHAPES = Kind("shapes", ("g1", "g2"), "shapes with randoms")
 
 # In a cross-correlation, the kind that is listed earlier comes first.
-KINDS = {kind.name: kind for kind in (CONTRAST, COUNTS, SCALAR, SPIN)}
+KINDS = {kind.name: kind for kind in (CONTRAST, BOX_COUNTS, COUNTS, SCALAR, SPIN, SHAPES)}
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,7 @@ class Intervals:
     metric: str  # arc or chord; off the sphere always chord
     units: str  # empty if positions are not angles
     whole_reach: float = 0.0  # if these are only a band of a run's intervals, the `reach` of those
+    is_projected: bool = False  # whether separations are those across the line of sight
 
     def __post_init__(self) -> None:
         edges = frozen(np.array(self.edges, dtype=float))

@@ -7,7 +7,10 @@ import numpy as np
 
 from ..support.arrays import Array
 from .fields import Field
+from .layers import NO_LAYERS, Layers
 from .statistics import STATISTICS
+from .statistics.base import PLAIN
+from .statistics.scalar import MULTIPOLES
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,22 @@ class Pairing:
     first: Field
     second: Field
     degree: int  # of the basis
-    statistics: tuple[str, ...] = ()  # by default, all that apply
+    statistics: tuple[str, ...] = ()  # that are summed; by default, all of the family that apply
+    family: str = PLAIN
+    layers: Layers = NO_LAYERS
+    # Whether the data's sums are divided by the randoms' weight, and not by their own.
+    is_boosted: bool = False
 
     def __post_init__(self) -> None:
         if not self.statistics:
-            suited = (s.name for s in STATISTICS.values() if s.applies_to(self.first, self.second))
+            family = (each for each in STATISTICS.values() if each.family == self.family)
+            suited = (each.name for each in family if each.applies_to(self.first, self.second))
             object.__setattr__(self, "statistics", tuple(suited))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The statistics that are reported."""
+        return tuple(MULTIPOLES[order].name for order in self.layers.multipoles) or self.statistics
 
     @property
     def auto(self) -> bool:
@@ -82,8 +95,13 @@ class Pairing:
         ]
 
     @property
-    def moment_count(self) -> int:
+    def row_length(self) -> int:
         return sum(self.powers.values())
+
+    @property
+    def moment_count(self) -> int:
+        """Of one interval. With `Layers`, more rows follow the first."""
+        return self.row_length * self.layers.rows
 
     @property
     def label(self) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from ..support.errors import InputError, check_choice
 from ..support.validation import check_flag, check_integer, check_number, rising_numbers
 from .basis import DEGREES, CustomBasis
+from .distance_settings import DistanceSettings
 from .filters import Derivation
 from .geometry import Geometry
 from .intervals import MAX_INTERVALS, Intervals, unit_name
@@ -25,7 +26,7 @@ SEP_UNITS = ("arcsec", "arcmin", "deg", "rad")
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class Settings(DistanceSettings):
     """What to measure; see `lstpf_mpi.correlate`."""
 
     min_sep: float | None = None
@@ -57,6 +58,7 @@ class Settings:
         return bool(self.derivation.record()) and self.nbins is None and self.nodes is None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.chooses_nodes:  # no other basis follows the filters with so few
             if self.basis not in ("linear", "cubic"):
                 raise InputError(
@@ -123,6 +125,11 @@ class Settings:
         return DEFAULT_VERIFY_SHARE if self.verify is True else float(self.verify)
 
     def intervals(self, geometry: Geometry, *, is_angular: bool = False) -> Intervals:
+        if geometry.is_on_sky and not geometry.is_curved and self.sep_units is not None:
+            raise InputError(
+                "sep_units is for angles; with distances, separations are in Mpc/h, or in the "
+                "units of r"
+            )
         if not geometry.is_curved and self.sep_units is not None and not is_angular:
             raise InputError(
                 "sep_units applies on the sphere, or to x and y that have angle_units; else "
@@ -133,12 +140,16 @@ class Settings:
         edges = np.array(
             [self.min_sep, self.max_sep] if self.nodes is None else self.nodes, dtype=float
         )
-        intervals = Intervals(edges, geometry, self.spacing, metric, units)
+        intervals = Intervals(
+            edges, geometry, self.spacing, metric, units, is_projected=bool(self.pi_max)
+        )
         return intervals if self.nbins is None else intervals.divided(int(self.nbins))
 
     def record(self) -> dict[str, Any]:
         """Return the settings as plain data."""
         record = {key: np.array(value, dtype=object).tolist() for key, value in vars(self).items()}
+        if not isinstance(self.cosmology, str | float | None):
+            record["cosmology"] = repr(self.cosmology)
         if isinstance(self.patch_centers, os.PathLike):
             record["patch_centers"] = os.fspath(self.patch_centers)
         return record | ({"basis": "custom"} if isinstance(self.basis, CustomBasis) else {})

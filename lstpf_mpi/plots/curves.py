@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 
 from ..estimate.theory import find_curve
 from ..model.statistics import STATISTICS
+from ..model.statistics.base import LENSING, PROJECTED
 from ..results.reference import bin_numbers
 from ..results.solution import Key, Solution
 from ..support.arrays import Array
@@ -127,17 +128,29 @@ class Curves:
             axes.ticklabel_format(axis="y", scilimits=(-2, 3))
 
     @property
+    def _sep_symbol(self) -> str:
+        pairing = self.solution.measurement.sums[0].pairing
+        if self.solution.sep_units:
+            return r"\theta"
+        if pairing.layers:
+            return r"r_\mathrm{p}" if pairing.layers.pi_max else "s"
+        return "R" if pairing.family == LENSING else "r"
+
+    @property
     def x_label(self) -> str:
-        return rf"$\theta$ [{self.solution.sep_units}]" if self.solution.sep_units else "$r$"
+        unit = self.solution.sep_units or self.solution.length_unit
+        return f"${self._sep_symbol}$" + f" [{unit}]" * bool(unit)
 
     def y_label(self, statistic: str) -> str:
-        if self.scale != "scaled":
-            return f"${STATISTICS[statistic].symbol}$"
-        return (
-            rf"$\theta\,{STATISTICS[statistic].symbol}$ [{self.solution.sep_units}]"
-            if self.solution.sep_units
-            else rf"$r\,{STATISTICS[statistic].symbol}$"
-        )
+        known, is_scaled = STATISTICS[statistic], self.scale == "scaled"
+        is_spatial = statistic == "w" and self.intervals.geometry.dimensions == 3
+        symbol = rf"{self._sep_symbol}\," * is_scaled + (r"\xi" if is_spatial else known.symbol)
+        length = self.solution.sep_units or self.solution.length_unit
+        power = is_scaled + (known.family == PROJECTED)
+        unit = ["", length, f"({length})$^2$"][power] if length else ""
+        if known.family == LENSING:
+            unit = r"$10^6\,M_\odot$/pc" if is_scaled else r"$h\,M_\odot$/pc$^2$"
+        return f"${symbol}$" + f" [{unit}]" * bool(unit)
 
 
 def _add_legend(figure: Figure) -> None:

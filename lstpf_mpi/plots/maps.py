@@ -57,7 +57,8 @@ def patch_map(solution: Solution) -> Figure:
     figure = Figure()
     axes = figure.subplots()
     stretch = 1.0
-    if measurement.intervals.geometry.is_curved:
+    if measurement.intervals.geometry.is_on_sky:
+        points = measurement.intervals.geometry.of_patches.nearest_positions(points)
         (x, y), (centre_x, centre_y) = _sky(points), _sky(centres)
         ordered = np.sort(x)
         start = ordered[

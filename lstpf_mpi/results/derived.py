@@ -28,14 +28,14 @@ class _Boost(Fit):
 
     def values(self, sample: Totals | None = None) -> Array:
         sample = sample or self.sums.total
-        data, randoms = (self._channel(sample, name)[:, 0] for name in ("data_weight", "weight"))
+        data, randoms = (self.channel(sample, name)[:, 0] for name in ("data_weight", "weight"))
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = data / randoms * sample.norms[1, 1] / sample.norms[0, 1]
         return np.where(randoms > 0, ratio, np.nan)
 
     def shot_variance(self) -> Array:
         """The Poisson noise of both counts, as if their weights were equal."""
-        counts = [self._channel(self.sums.total, name)[:, 0] for name in ("data_pairs", "pairs")]
+        counts = [self.channel(self.sums.total, name)[:, 0] for name in ("data_pairs", "pairs")]
         return np.asarray(
             self.values() ** 2 * sum(1 / np.where(x > 0.5, x, np.nan) for x in counts)
         )
@@ -64,7 +64,7 @@ def _boost_recipe(measurement: Measurement) -> _Recipe:
     fits: list[Fit] = [
         _Boost(fit.sums, fit.basis)
         for fit in measurement.fits
-        if fit.weight_channel == "data_weight"
+        if fit.pairing.has_randoms and not (fit.pairing.is_clustering or fit.pairing.layers)
     ]
     if not fits:
         raise InputError("the boost factor needs lenses with randoms, crossed with sources")

@@ -20,7 +20,7 @@ def _name(solution: Solution, marked: Any) -> str:
     measurement, phrases, start = solution.measurement, [], 0
     noun = "bin" if solution.basis == "bin" else "node"
     for sums in measurement.sums:
-        size = measurement.basis.size * len(sums.pairing.statistics)
+        size = measurement.basis.size * len(sums.pairing.outputs)
         places = np.flatnonzero(
             marked[start : start + size].reshape(-1, measurement.basis.size).any(axis=0)
         )
@@ -59,7 +59,7 @@ def _rests_on_few_patches(fit: Fit) -> Array:
     are_few = concentration * min(_FEW_PATCHES, len(weights) / 3) > 1
     one_has_all = (len(weights) > 3) & ((within + cross).max(axis=0) > 0.9 * total)
     marked = (are_few & (pairs >= _FEWEST_PAIRS)) | (one_has_all & (pairs >= _FEWEST_PAIRS / 3))
-    return np.tile(marked, len(fit.pairing.statistics))
+    return np.tile(marked, len(fit.pairing.outputs))
 
 
 def diagnose(solution: Solution, patch_size: float) -> list[str]:
@@ -78,7 +78,9 @@ def diagnose(solution: Solution, patch_size: float) -> list[str]:
             f"the jackknife error is NaN, since too few pairs are left without patch {named}, "
             f"at {_name(solution, fragile.any(axis=0))}"
         )
-    lopsided = np.concatenate([_rests_on_few_patches(fit) for fit in solution.measurement.fits])
+    lopsided = np.concatenate(
+        [_rests_on_few_patches(fit.along_sep) for fit in solution.measurement.fits]
+    )
     if (lopsided := lopsided & ~undetermined).any():
         notes.append(
             f"a few of the {len(samples)} patches hold most of the weight, as around a single "

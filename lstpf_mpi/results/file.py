@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,10 @@ from ..model.basis import Basis
 from ..model.fields import KINDS, Field
 from ..model.geometry import GEOMETRIES
 from ..model.intervals import Intervals
+from ..model.layers import Layers
 from ..model.pairing import Pairing
 from ..model.statistics import STATISTICS
+from ..model.statistics.base import PLAIN
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.writing import atomically
@@ -24,11 +27,12 @@ from .derived import DerivedSolution
 from .measurement import Measurement
 from .solution import Solution
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_STORED_COVARIANCE = 4096  # rows; past this, covariances are built on request
 _MAX_STORED_MATRIX = 1024
 _COLUMNS = ("tracer1", "tracer2", "statistic", "sep", "value")
 _SCALE = ("spacing", "metric", "units")
+_ANGULAR_OR_FLAT = ("sphere", "plane", "space")  # the geometries of formats 1 to 3
 _PLAIN_ATTRIBUTES = ("rows_dropped", "method")
 
 
@@ -60,6 +64,8 @@ def _write_measurement(file: Any, measurement: Measurement) -> None:
     group.attrs.update(name=basis.name, error=basis.error)
     group.attrs.update({name: getattr(intervals, name) for name in _SCALE})
     group.attrs["geometry"] = intervals.geometry.name
+    if intervals.geometry.period:
+        group.attrs["period"] = intervals.geometry.period
     _store(
         file.create_group("patches"),
         {
@@ -86,20 +92,33 @@ def _write_measurement(file: Any, measurement: Measurement) -> None:
         group.attrs["channels"] = json.dumps(
             {name: [s.start, s.stop] for name, s in pairing.channels.items()}
         )
+        if pairing.family != PLAIN or pairing.layers:
+            group.attrs.update(family=pairing.family, is_boosted=pairing.is_boosted)
+            group.attrs["layers"] = json.dumps(asdict(pairing.layers))
         _store(group, {"moments": sums.by_patch, "patch_weights": sums.patch_weights})
-        if basis.size <= _MAX_STORED_MATRIX:
+        if basis.size <= _MAX_STORED_MATRIX and not pairing.layers:
             _store(group, _normal_equations(fit))
+
+
+def _lowest_version(solution: Solution) -> int:
+    """Return the lowest version that holds the content, so that more installations can read it."""
+    measurement = solution.measurement
+    geometry, layers = measurement.intervals.geometry, measurement.sums[0].pairing.layers
+    if layers or geometry.period or geometry.name not in _ANGULAR_OR_FLAT:
+        return 4
+    return (
+        3 if isinstance(solution, DerivedSolution) else 2 if measurement.noise_correlations else 1
+    )
 
 
 def write(solution: Solution, path: Path, overwrite: bool) -> None:
     # HDF5 does not survive a full disk, and its locks fail on Lustre, so it writes to memory.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        # The lowest version that holds the content, so that more installations can read it.
-        version = 2 if solution.measurement.noise_correlations else 1
-        version = 3 if isinstance(solution, DerivedSolution) else version
         file.attrs.update(
-            format_version=version, sep_units=solution.sep_units, basis=solution.basis
+            format_version=_lowest_version(solution),
+            sep_units=solution.sep_units,
+            basis=solution.basis,
         )
         for key, value in solution.metadata.items():
             file.attrs[key] = (
@@ -107,6 +126,8 @@ def write(solution: Solution, path: Path, overwrite: bool) -> None:
             )
         _store(file.create_group("data"), {name: getattr(solution, name) for name in _COLUMNS})
         _store(file.create_group("binned"), solution.measurement.binned())
+        if solution.measurement.sums[0].pairing.layers:
+            _store(file.create_group("layers"), solution.measurement.by_layer())
         file["samples/jackknife"] = solution.jackknife_samples
         covariances = file.create_group("covariance")
         for kind in ("shot", "jackknife") if len(solution.jackknife_samples) else ("shot",):
@@ -123,12 +144,22 @@ def _read_sums(group: Any) -> Sums:
     first, second = (
         Field(**each | {"kind": KINDS[each["kind"]]}) for each in json.loads(group.attrs["fields"])
     )
-    pairing = Pairing(first, second, int(group.attrs["degree"]), tuple(group.attrs["statistics"]))
+    layers = json.loads(group.attrs.get("layers", "{}"))
+    pairing = Pairing(
+        first,
+        second,
+        int(group.attrs["degree"]),
+        tuple(group.attrs["statistics"]),
+        group.attrs.get("family", PLAIN),
+        Layers(**layers | {"multipoles": tuple(layers.get("multipoles", ()))}),
+        bool(group.attrs.get("is_boosted")),
+    )
     if unknown := set(pairing.statistics) - set(STATISTICS):
         raise ValueError(f"it takes a newer lstpf_mpi to read {', '.join(sorted(unknown))}")
     stored = json.loads(group.attrs["channels"])
     columns = [stored[name][0] + n for name, count in pairing.powers.items() for n in range(count)]
-    moments = group["moments"][()].take(columns, axis=-1)
+    rows = np.arange(pairing.layers.rows) * max(stop for _, stop in stored.values())
+    moments = group["moments"][()].take(np.add.outer(rows, columns).ravel(), axis=-1)
     return Sums(pairing, moments, group["patch_weights"][()], float(group.attrs["rounding"]))
 
 
@@ -136,9 +167,12 @@ def _read_measurement(file: Any) -> Measurement:
     group = file["basis"]
     shape = {name: group.attrs[name] for name in _SCALE}
     arrays = {name: group[name][()] for name in ("sep", "first", "pieces")}
-    intervals = Intervals(group["edges"][()], GEOMETRIES[group.attrs["geometry"]], **shape)
-    basis = Basis(group.attrs["name"], intervals, **arrays, error=float(group.attrs["error"]))
     sums = [_read_sums(file[f"correlations/{n}"]) for n in range(len(file["correlations"]))]
+    period = tuple(map(float, group.attrs.get("period", ())))
+    geometry = replace(GEOMETRIES[group.attrs["geometry"]], period=period)
+    is_projected = bool(sums[0].pairing.layers.pi_max)
+    intervals = Intervals(group["edges"][()], geometry, **shape, is_projected=is_projected)
+    basis = Basis(group.attrs["name"], intervals, **arrays, error=float(group.attrs["error"]))
     nz = {table.attrs["tracer"]: table[()] for table in file.get("nz", {}).values()}
     noise_correlations = {
         tuple(json.loads(matrices.attrs["tracers"])): matrices[()]

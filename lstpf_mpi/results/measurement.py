@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..estimate.fit import Fit
+from ..estimate.layered import LayerFit, make_fit
 from ..estimate.quadrature import pair_quadrature
 from ..estimate.shot import NoiseCorrelations, shot_variance
 from ..estimate.sums import Sums
@@ -34,7 +35,7 @@ class Measurement:
 
     @cached_property
     def fits(self) -> list[Fit]:
-        return [Fit(sums, self.basis) for sums in self.sums]
+        return [make_fit(sums, self.basis) for sums in self.sums]
 
     @property
     def has_pairs(self) -> bool:
@@ -45,7 +46,7 @@ class Measurement:
         blocks = [
             (sums.pairing.first.name, sums.pairing.second.name, statistic)
             for sums in self.sums
-            for statistic in sums.pairing.statistics
+            for statistic in sums.pairing.outputs
         ]
         first, second, statistic = (
             np.repeat(column, self.basis.size) for column in zip(*blocks, strict=True)
@@ -74,14 +75,38 @@ class Measurement:
                 "npairs": moments[:, channels.get("data_pairs", channels["pairs"]).start],
             }
             repeated = {
-                name: np.tile(column, len(fit.pairing.statistics))
-                for name, column in per_bin.items()
+                name: np.tile(column, len(fit.pairing.outputs)) for name, column in per_bin.items()
             }
             shot_error = np.sqrt(shot_variance(self.noise_correlations, fit))
             parts.append({"value": fit.values(), "shot_error": shot_error, **repeated})
         return bins.labels() | {
             name: np.concatenate([part[name] for part in parts]) for name in parts[0]
         }
+
+    def by_layer(self) -> dict[str, Array]:
+        """Return the binned estimate in each layer, as columns."""
+        layers, bins = self.sums[0].pairing.layers, make_basis("bin", self.intervals)
+        if not layers:
+            raise InputError("only a run with --pi-max or --multipoles has layers")
+        middles, parts = (layers.edges[:-1] + layers.edges[1:]) / 2, []
+        for sums in self.sums:
+            fit, pairing = LayerFit(sums, bins), sums.pairing
+            counts = "data_pairs" if pairing.has_randoms else "pairs"
+            weight = pairing.statistics[0] if pairing.is_clustering else fit.weight_channel
+            shape = len(pairing.statistics), layers.count * bins.size
+            columns = {
+                "tracer1": pairing.first.name,
+                "tracer2": pairing.second.name,
+                "statistic": np.array(pairing.statistics)[:, None],
+                "sep": np.tile(bins.sep, layers.count),
+                layers.coordinate: np.repeat(middles, bins.size),
+                "value": fit.values().reshape(shape),
+                "shot_error": np.sqrt(shot_variance(self.noise_correlations, fit)).reshape(shape),
+                "weight": fit.channel(sums.total, weight)[:, 0],
+                "npairs": fit.channel(sums.total, counts)[:, 0],
+            }
+            parts.append({name: np.broadcast_to(x, shape).ravel() for name, x in columns.items()})
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def regrouped(self, basis: str | CustomBasis | None, kept: Array) -> Measurement:
         """Return the measurement in another basis, on the intervals between some of the edges."""

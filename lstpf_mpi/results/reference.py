@@ -55,7 +55,7 @@ def read_reference(path: str | os.PathLike[str], solution: Solution) -> dict[Key
     measured = [
         (sums.pairing.first.name, sums.pairing.second.name, statistic)
         for sums in solution.measurement.sums
-        for statistic in sums.pairing.statistics
+        for statistic in sums.pairing.outputs
     ]
     for key in measured:
         if key[2] not in columns:

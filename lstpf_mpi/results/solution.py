@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..estimate.expectation import expectation
 from ..estimate.fit import Fit
 from ..estimate.gaussian import Spectra, signal_covariance
+from ..estimate.layered import make_fit
 from ..estimate.resampling import bootstrap_samples, jackknife_samples, scatter
 from ..estimate.shot import shot_covariance, shot_variance
 from ..estimate.theory import Theory
@@ -53,7 +54,14 @@ class Solution:
     @property
     def mode_label(self) -> str:
         """What the column ``sep`` holds."""
-        return f"sep/{self.sep_units}".rstrip("/")
+        return (
+            f"sep/({self.length_unit})" if self.length_unit else f"sep/{self.sep_units}".rstrip("/")
+        )
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of separations that come from redshifts."""
+        return "Mpc/h" if "cosmology" in self.metadata else ""
 
     def check_not_derived(self, purpose: str) -> None:
         """Refuse what only a correlation function can do."""
@@ -179,9 +187,9 @@ class Solution:
         table, (low, high) = rising_numbers("sep", sep), self.edges[[0, -1]]
         if len(table) < 4 or table[0] > low * (1 + 1e-9) or table[-1] < high * (1 - 1e-9):
             raise InputError(f"a window needs at least four separations, from {low:g} to {high:g}")
-        fits = self.measurement.fits
+        fits = [fit.along_sep for fit in self.measurement.fits]
         return np.vstack(
-            [np.tile(table_window(fit, table), (len(fit.pairing.statistics), 1)) for fit in fits]
+            [np.tile(table_window(fit, table), (len(fit.pairing.outputs), 1)) for fit in fits]
         )
 
     def predict(self, theory: Theory) -> Array:
@@ -213,10 +221,10 @@ class Solution:
                 f"the curve is only known from {low:g} to {basis.intervals.describe(high)}"
             )
         owners = [
-            (sums, n) for sums in self.measurement.sums for n in range(len(sums.pairing.statistics))
+            (sums, n) for sums in self.measurement.sums for n in range(len(sums.pairing.outputs))
         ]
         sums, number = owners[rows[0] // basis.size]
-        fit = Fit(sums, basis, basis.rows(where.ravel()))
+        fit = make_fit(sums, basis, basis.rows(where.ravel()))
         value, error = (
             x.reshape(-1, *where.shape)[number] for x in (fit.values(), self._error(errors, [fit]))
         )

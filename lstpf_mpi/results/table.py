@@ -17,7 +17,7 @@ def _number_format(column: str) -> str:
         return ".0f"
     return (
         ".5g"
-        if "sep" in column or column.startswith(("ell", "radius")) or column == "n"
+        if "sep" in column or column.startswith(("ell", "radius")) or column in ("n", "pi", "mu")
         else ".2e"
         if "err" in column
         else ".5e"

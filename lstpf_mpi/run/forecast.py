@@ -86,7 +86,11 @@ def announcement(job: Job, ranks: int, seconds: float) -> str:
     ]
     if len(bands := engine.record()) > 1:
         lines += [_describe_band(band, job.intervals.units) for band in bands]
-    if tolerance and engine.is_exact:
+    if not job.problem.is_plain:
+        lines += ["there is no faster way for these separations, so the run is exact"] * bool(
+            tolerance
+        )
+    elif tolerance and engine.is_exact:
         fault = "be sure of a repeating pattern" if job.problem.has_fine_pattern else "be faster"
         lines.append(f"neither tree nor grids would {fault} at tolerance {tolerance:g}")
     elif not tolerance and seconds > _LONG_SECONDS:

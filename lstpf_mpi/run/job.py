@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..domain.box.randoms import AnalyticRandoms
 from ..domain.survey import Survey
 from ..engines.base import Engine, Problem
 from ..engines.tiling import Tiling
 from ..estimate.sums import Sums
 from ..model.basis import Basis
+from ..model.cosmology import Cosmology
 from ..model.intervals import RADIANS_PER, Intervals
 from ..model.pairing import Pairing
 from ..model.settings import Settings
@@ -52,6 +54,8 @@ class Job:
     survey: Survey
     problem: Problem
     engine: Engine
+    cosmology: Cosmology | None = None
+    analytic_randoms: AnalyticRandoms | None = None
 
     @property
     def basis(self) -> Basis:
@@ -83,20 +87,38 @@ class Job:
         intervals, inputs = self.intervals, self.survey.inputs
         shape = [intervals.geometry.name, intervals.spacing, intervals.metric, intervals.units]
         values = ("angle_units", "flip_g1", "flip_g2", "c", "m", "response", "subtract_mean")
+        # What only some runs have is left out of the others, whose checksums must not change.
+        frames = [[each["coordinates"], each["polarisation"]] for each in inputs]
+        frames = [] if set(np.ravel(np.array(frames, object))) <= {None, "equatorial"} else frames
         return {
             ROWS: digest([record["fingerprint"] for record in inputs]),
             PORTABLE_ROWS: digest([record["portable_fingerprint"] for record in inputs]),
             "calibration": digest(
-                [[record["options"][name] for name in values] for record in inputs]
+                [[record["options"][name] for name in values] for record in inputs] + frames
             ),
-            "intervals": digest([f"{edge:.12g}" for edge in intervals.edges], shape),
+            "intervals": digest(
+                [f"{edge:.12g}" for edge in intervals.edges], shape + self._distance_settings()
+            ),
             "basis": digest(self.basis.degree, self.basis.jump),
             "correlations": digest([_spelled_out(pairing) for pairing in self.pairings]),
             "tolerance": digest(float(self.settings.tolerance or 0)),
             "patches": digest(self.tiling.patches, self.tiling.counts, self.engine.tasks),
         } | ({PLAN: self.engine.stored_plan} if self.engine.stored_plan else {})
 
+    def _distance_settings(self) -> list[Any]:
+        settings, lensing, layers = self.settings, self.problem.lensing, self.settings.layers
+        found: list[Any] = [*self.intervals.geometry.period, *[repr(layers)] * bool(layers)]
+        if self.cosmology:
+            found += [f"{distance:.9g}" for distance in self.cosmology.distances[::512]]
+        if lensing:
+            found += [settings.physical, lensing.margin, settings.boost_correction]
+            found += [digest(*map(np.ascontiguousarray, lensing.distributions.values()))]
+        return found
+
     def measurement(self, flat_sums: Array) -> Measurement:
+        """With analytic randoms, this completes the sums in place."""
+        if self.analytic_randoms:
+            self.analytic_randoms.fill(split_sums(flat_sums, self.shapes))
         fields, weights = self.survey.fields, self.tiling.patch_weights
         rounding = self.engine.rounding
         sums = [
@@ -135,10 +157,21 @@ class Job:
             "typical_weights": self.survey.typical_weights,
             "method": self.engine.name,
             "bands": self.engine.record(),
-        }
+        } | ({"cosmology": self.cosmology.name} if self.cosmology else {})
+
+    def _patch_size_with_distances(self) -> float:
+        """Return the patches' median angle across, times a typical distance."""
+        positions, patches = self.tiling.footprint[:, :3].astype(float), self.tiling.footprint[:, 3]
+        distances, lensing = np.linalg.norm(positions, axis=1).clip(1e-30), self.problem.lensing
+        directions = positions / distances[:, None]
+        sides = [np.ptp(directions[patches == patch], axis=0) for patch in np.unique(patches)]
+        distance = self.intervals.reach / lensing.typical_reach if lensing else np.median(distances)
+        return float(np.median(np.linalg.norm(sides, axis=1)) / np.sqrt(2) * distance)
 
     def patch_size(self) -> float:
         """Return the median width of the patches, as a separation."""
+        if self.intervals.geometry.of_patches != self.intervals.geometry:
+            return self._patch_size_with_distances()
         tiles = np.flatnonzero(self.tiling.counts.any(axis=0))
         groups = np.split(tiles, np.flatnonzero(np.diff(self.tiling.patches[tiles])) + 1)
         width = np.median([self.tiling.diagonal(group) for group in groups]) / np.sqrt(
@@ -150,6 +183,11 @@ class Job:
         intervals = self.intervals
         extent = float(intervals.sep_at_distance(self.tiling.extent))
         low, high = (intervals.describe(edge) for edge in intervals.edges[[0, -1]])
+        if self.problem.lensing:
+            return InputError(
+                f"no source lies behind a lens and between {low} and {high} Mpc/h from it; check "
+                "the redshifts and --redshift-margin, and that the catalogues overlap"
+            )
         message = (
             f"no pairs lie between {low} and {high}. The catalogue's extent is "
             f"about {intervals.describe(float(f'{extent:.2g}'))}"
@@ -160,6 +198,8 @@ class Job:
                 f" ({degrees:.2g} deg); check the units, --sep-units for the range and "
                 "--angle-units for RA and Dec"
             )
+        elif intervals.geometry.is_on_sky:
+            message += "; min_sep and max_sep are in Mpc/h, or in the units of r"
         else:
             message += "; min_sep and max_sep are in the same units as x and y"
         return InputError(

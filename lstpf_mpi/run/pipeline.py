@@ -6,20 +6,19 @@ import signal
 from dataclasses import replace
 
 from ..catalog.rows import ReadOptions
+from ..domain.box.randoms import AnalyticRandoms
 from ..domain.decomposition import decompose
 from ..domain.exchange import redistribute
+from ..domain.lenses import prepare_lensing
 from ..domain.plan import Plan, make_plan
 from ..domain.request import Request, find_tracers
 from ..domain.scales import choose_block_format
 from ..domain.shared_objects import measure_noise_correlations
+from ..domain.space import choose_cosmology, choose_sub_boxes, make_intervals
 from ..domain.survey import read_survey
 from ..domain.texture import measure_texture
-from ..domain.tracers import (
-    Tracer,
-    make_intervals,
-    make_pairings,
-)
-from ..engines.base import Problem
+from ..domain.tracers import Tracer, clustering_warnings, make_pairings
+from ..engines.base import Problem, pair_reach
 from ..engines.choice import choose_engine
 from ..estimate.filtering import intervals_for
 from ..model.basis import Basis, make_basis
@@ -56,22 +55,33 @@ def prepare(
 ) -> tuple[Job, list[Array]]:
     """Read the own rows, and assign them to patches and tiles."""
     basis = team.on_root(lambda: _make_basis(tracers, settings))
+    intervals, lensing, randoms = basis.intervals, None, None
+    sub_boxes = choose_sub_boxes(tracers, settings, intervals.geometry)
     with report.timed("read"):
-        options = ReadOptions(settings.strict, settings.needs_patch_column)
-        survey = read_survey(team, tracers, basis.intervals.units, options, report)
-    pairings = make_pairings(survey.fields, survey.tracer_names, settings.pairs, basis.degree)
-    check_size(pairings, settings.patches or 1, len(basis.intervals))
+        cosmology = team.on_root(lambda: choose_cosmology(settings))
+        options = ReadOptions(settings.strict, settings.needs_patch_column and not sub_boxes)
+        options = replace(options, cosmology=cosmology, is_lensing=settings.delta_sigma)
+        survey = read_survey(team, tracers, intervals, options, report)
+        if settings.delta_sigma and cosmology:
+            lensing = prepare_lensing(team, survey, tracers, settings, intervals, cosmology)
+    pairings = make_pairings(survey.fields, survey.tracer_names, settings, basis.degree)
+    for warning in clustering_warnings(tracers, pairings):
+        report.warn(warning)
+    check_size(pairings, settings.patches or 1, len(intervals))
     with report.timed("patches"):
-        tiling, tiles = decompose(team, survey, settings, basis.intervals, report)
-        check_size(pairings, len(tiling.patch_labels), len(basis.intervals))
+        reach = pair_reach(intervals, settings.layers, lensing)
+        tiling, tiles = decompose(team, survey, settings, intervals, reach, sub_boxes, report)
+        check_size(pairings, len(tiling.patch_labels), len(intervals))
+        if sub_boxes:
+            randoms = AnalyticRandoms(team, survey, pairings, intervals, sub_boxes)
     with report.timed("plan"):
-        block_format = choose_block_format(team, survey, basis.intervals)
-        texture = None
-        if settings.tolerance and basis.intervals.geometry.dimensions == 2:
-            texture = measure_texture(team, survey, tiling, basis.intervals)
+        block_format = choose_block_format(team, survey, intervals)
         problem = Problem(
-            survey.fields, pairings, basis, settings.tolerance, tiling, block_format, texture, plan
+            survey.fields, pairings, basis, settings.tolerance, tiling, block_format, None, plan
         )
+        problem = replace(problem, lensing=lensing)
+        if settings.tolerance and intervals.geometry.dimensions == 2 and problem.is_plain:
+            problem = replace(problem, texture=measure_texture(team, survey, tiling, intervals))
         engine = team.on_root(lambda: choose_engine(problem))
     if problem.has_fine_pattern and not engine.is_exact:
         report.warn(
@@ -79,7 +89,7 @@ def prepare(
             "but may still err by a few times the tolerance; --verify measures the error, and "
             "without --tolerance there is none"
         )
-    return Job(settings, survey, problem, engine), tiles
+    return Job(settings, survey, problem, engine, cosmology, randoms), tiles
 
 
 def dry_run(team: Team, request: Request, ranks: int, report: Reporter) -> Forecast:

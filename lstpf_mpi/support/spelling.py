@@ -9,7 +9,16 @@ import contextvars
 import re
 from collections.abc import Callable, Iterator
 
-_SWITCHES = ("overwrite", "resume", "strict", "verify", "subtract_mean", "pure_eb", "boost")
+_SWITCHES: tuple[str, ...] = (
+    "overwrite",
+    "resume",
+    "strict",
+    "verify",
+    "subtract_mean",
+    "pure_eb",
+    "boost",
+)
+_SWITCHES += ("delta_sigma", "physical", "boost_correction")
 _OTHER_ARGUMENTS = {
     "verify_share": "verify",
     "random_columns": "the columns of the randoms' own Catalog",
@@ -24,10 +33,11 @@ _FLAG = re.compile(
 )
 _PLAIN_OPTIONS = (
     "tolerance|patches|nodes|verify|spin|basis|spacing|metric|jackknife|where|columns|nz"
+    "|cosmology|coordinates"
 )
 _ARGUMENT = re.compile(
     rf"{_QUOTED}|(?<![^\s(])(?P<name>(?:(?:min|max)_sep|nbins|(?:sep|angle)_units|patch_centers"
-    r"|bin_(?:column|edges|values)|checkpoint_interval|random_where|flip_g[12]|subtract_mean)"
+    r"|bin_(?:column|edges|values)|checkpoint_interval|random_where|weight_map|flip_g[12]|subtract_mean)"
     rf"(?![\w=/]|\.\w)|^(?:{_PLAIN_OPTIONS}|[cm]|response)(?= (?:must|is|would|measures|needs)\b))"
 )
 

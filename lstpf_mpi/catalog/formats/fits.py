@@ -19,6 +19,7 @@ import numpy as np
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ..columns import USUAL_NAMES
+from .maps import MapTable, is_map
 from .table import PAGE_ROWS, Column, Page, Share, Table, vector_length, with_missing
 
 _PAGE_BYTES = 1 << 25
@@ -37,12 +38,6 @@ class _FitsTable(Table):
                 for n in range(header["TFIELDS"])
             ]
         )
-        has_positions = {name.lower() for name in self.names} & set(USUAL_NAMES["ra"])
-        if str(header.get("PIXTYPE", "")).strip().upper() == "HEALPIX" and not has_positions:
-            self.remark = (
-                "it is a HEALPix map, not a catalogue of rows; "
-                "write its pixels' ra, dec and values as a table"
-            )
 
     def keyword(self, stem: str, field: int, default: Any = None) -> Any:
         return self.header.get(f"{stem}{field + 1}", default)
@@ -137,6 +132,12 @@ class _AsciiTable(_FitsTable):
             yield [self._physical(field, rows, raw) for field in fields]
 
 
+def _binary_table(header: Any, number: int, stream: Any, start: int) -> Table:
+    table = _BinaryTable(header, number, stream, start)
+    has_positions = {name.lower() for name in table.names} & set(USUAL_NAMES["ra"])
+    return MapTable(table, header) if is_map(header) and not has_positions else table
+
+
 @contextlib.contextmanager
 def open_tables(path: Path, gzipped: bool) -> Iterator[list[Table]]:
     name = str(path.absolute())
@@ -148,7 +149,7 @@ def open_tables(path: Path, gzipped: bool) -> Iterator[list[Table]]:
                 hdus = [(n, hdu) for n, hdu in enumerate(file) if hdu.get_exttype() != "IMAGE_HDU"]
                 if all(hdu.get_exttype() == "BINARY_TBL" for _, hdu in hdus):
                     yield [
-                        _BinaryTable(hdu.read_header(), n, stream, hdu.get_offsets()["data_start"])
+                        _binary_table(hdu.read_header(), n, stream, hdu.get_offsets()["data_start"])
                         for n, hdu in hdus
                     ]
                     return
@@ -161,6 +162,6 @@ def open_tables(path: Path, gzipped: bool) -> Iterator[list[Table]]:
             yield [
                 _AsciiTable(hdu, n, stream)
                 if hdu.header["XTENSION"].strip() == "TABLE"
-                else _BinaryTable(hdu.header, n, stream, hdu.fileinfo()["datLoc"])
+                else _binary_table(hdu.header, n, stream, hdu.fileinfo()["datLoc"])
                 for n, hdu in hdus
             ]

@@ -78,11 +78,12 @@ class BlockFormat:
     # Per field, the powers of two that bring its weights and values near 1.
     weight_scales: Array
     value_scales: Array
+    position_rows: int = 3  # a fourth holds the points' depths
 
     @property
     def bytes_per_point(self) -> float:
         values = blocks.VALUE_ROWS * (4 if self.single else 8)
-        return 3 * 8 + values + 2 * blocks.NODE.itemsize / self.lanes
+        return self.position_rows * 8 + values + 2 * blocks.NODE.itemsize / self.lanes
 
     def empty_forest(self, trees: Array = NO_TREES) -> Forest:
         node_count, block_count = trees[:, NODE_COUNT:].sum(axis=0)
@@ -90,7 +91,7 @@ class BlockFormat:
         return Forest(
             trees,
             np.zeros(node_count, blocks.NODE),
-            blocks.aligned_zeros((block_count, 3, self.lanes), np.float64),
+            blocks.aligned_zeros((block_count, self.position_rows, self.lanes), np.float64),
             blocks.aligned_zeros((block_count, blocks.VALUE_ROWS, self.lanes), real),
         )
 
@@ -121,7 +122,7 @@ def _grow_tree(
 ) -> int:
     """Build one tree at the start of some arrays, and return its number of blocks."""
     _, nodes, positions, values = room
-    if geometry.is_curved:
+    if geometry.is_on_sky and geometry.dimensions == 2:
         coordinates, centre = kdtree.chart(points)
     else:
         coordinates, centre = points[:, : max(geometry.axes, 2)].T.copy(), (0.0, 0.0, 1.0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...compiler.jit import compiled, inlined, use_widest_vectors
-from ...model.fields import IMAG, REAL, WEIGHT
+from ...model.fields import DEPTH, IMAG, REAL, WEIGHT
 from ...support.arrays import Array
 from ..kernels import blocks
 from ..kernels.frames import Vector, chart_axes, chart_factor, unit
@@ -151,6 +151,8 @@ def fill_leaves(
             row = order[min(place, len(order) - 1)]  # padding sits on the last point
             for axis in range(3):
                 positions[block, axis, lane] = points[row, axis]
+            if positions.shape[1] > 3:
+                positions[block, 3, lane] = points[row, DEPTH]
             if place >= len(order):
                 continue
             columns = _point_columns(points, row, is_contrast)

@@ -14,7 +14,7 @@ Cell = tuple[float, float]  # 1 / the radius of a tile's leaves, and the radius 
 
 
 @compiled
-def list_neighbours(tree: Array, reach: float, stride: int, pairs: Array) -> int:
+def list_neighbours(tree: Array, reach: float, periods: Array, stride: int, pairs: Array) -> int:
     """Find the tile pairs a <= b whose boxes come within reach; store those that fit, count all.
 
     Only every ``stride``-th tile is taken as a. ``tree`` is a heap of boxes, with the tiles as its
@@ -28,9 +28,9 @@ def list_neighbours(tree: Array, reach: float, stride: int, pairs: Array) -> int
             squared = 0.0
             for axis in range(3):
                 own, other = tree[leaves + tile], tree[node]
-                squared += (
-                    max(own[0, axis] + other[1, axis], other[0, axis] + own[1, axis], 0.0) ** 2
-                )
+                above, below = own[0, axis] + other[1, axis], other[0, axis] + own[1, axis]
+                around = periods[axis] + min(above, below)
+                squared += max(min(max(above, below), around), 0.0) ** 2
             if squared <= reach * reach and (node + 1) * span > leaves + tile:
                 if span > 1:
                     node, span = 2 * node, span // 2
@@ -74,7 +74,13 @@ def _evaluations(limits: Array, a: Cell, b: Cell, dimensions: int, is_near: bool
 
 @compiled
 def probe_pairs(
-    pairs: Array, probes: Array, cells: Array, limits: Array, ends: Array, dimensions: int
+    pairs: Array,
+    probes: Array,
+    cells: Array,
+    limits: Array,
+    ends: Array,
+    periods: Array,
+    dimensions: int,
 ) -> Array:
     """Return, per tile pair, the share of its pairs in range and the evaluations per pair.
 
@@ -100,7 +106,8 @@ def probe_pairs(
                 j = j + 1 if j + 1 < count else 0
                 squared = 0.0
                 for axis in range(3):
-                    squared += (probes[a, i, axis] - probes[b, j, axis]) ** 2
+                    step = abs(probes[a, i, axis] - probes[b, j, axis])
+                    squared += min(step, periods[axis] - step) ** 2
                 distance = np.sqrt(squared)
                 shares[number, 0] += ends[0] <= distance < ends[1]
                 is_near = ends[0] - margin <= distance < ends[1] + margin

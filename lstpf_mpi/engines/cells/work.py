@@ -28,7 +28,7 @@ class TileWork:
         """With a ``stride``, only one tile in so many is paired with its neighbours."""
         self.stride = stride
         self.tiling, self.field_pairs, self.intervals = tiling, field_pairs, intervals
-        self.dimensions = intervals.geometry.dimensions
+        self.dimensions, self.periods = intervals.geometry.dimensions, intervals.geometry.periods
 
     @cached_property
     def tile_pairs(self) -> Array:
@@ -41,9 +41,11 @@ class TileWork:
             children = heap[2 * leaves : 4 * leaves]
             heap[leaves : 2 * leaves] = np.minimum(children[::2], children[1::2])
         reach = self.intervals.reach * (1 + 1e-9) + 1e-15
-        count = probing.list_neighbours(heap, reach, self.stride, np.empty((0, 2), np.int32))
-        pairs = np.empty((count, 2), np.int32)
-        probing.list_neighbours(heap, reach, self.stride, pairs)
+        search = heap, reach, self.periods, self.stride
+        pairs = np.empty(
+            (probing.list_neighbours(*search, np.empty((0, 2), np.int32)), 2), np.int32
+        )
+        probing.list_neighbours(*search, pairs)
         return pairs
 
     @cached_property
@@ -72,7 +74,13 @@ class TileWork:
         cells = np.column_stack([np.maximum(radii, 1e-12 * intervals.reach).T, tiling.centres])
         ends = intervals.distance(intervals.edges[[0, -1]])
         in_range, evaluated = probing.probe_pairs(
-            self.tile_pairs, tiling.filled_probes, cells.copy(), cell_limits, ends, self.dimensions
+            self.tile_pairs,
+            tiling.filled_probes,
+            cells.copy(),
+            cell_limits,
+            ends,
+            self.periods,
+            self.dimensions,
         ).T
         overhead = _WALK_OVERHEAD * len(self.field_pairs)
         return self._all_pairs * in_range, self._all_pairs * evaluated + overhead
@@ -82,8 +90,12 @@ class TileWork:
         return self._probe(blocks.EXACT_LANES, np.zeros((0, 3)))
 
     @property
+    def pairs_in_range(self) -> Array:
+        return self._exactly[0]
+
+    @property
     def pairs(self) -> float:
-        return self.stride * float(self._exactly[0].sum())
+        return self.stride * float(self.pairs_in_range.sum())
 
     @property
     def exact_evaluations(self) -> Array:

@@ -1,5 +1,7 @@
 """What the rest of the package may ask of a geometry."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -23,6 +25,21 @@ class Geometry:
     axes: int  # of x, y and z, how many are in use
     allows_spin: bool
     is_curved: bool = False  # the unit sphere, on which spans are angles
+    period: tuple[float, ...] = ()  # the sides of a periodic box
+
+    @property
+    def of_patches(self) -> Geometry:
+        """The space that the jackknife's patches divide."""
+        return self
+
+    @property
+    def is_on_sky(self) -> bool:
+        return self.of_patches.is_curved
+
+    @property
+    def periods(self) -> Array:
+        """The period along x, y and z; infinite where there is none."""
+        return np.array([*self.period, np.inf, np.inf, np.inf][:3])
 
     def positions(self, coordinates: Mapping[str, Array]) -> Array:
         """Return rows of x, y, z from a column for each role. Angles are in radians."""

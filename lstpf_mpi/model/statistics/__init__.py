@@ -1,11 +1,11 @@
 """The statistics. To add one, describe it in a module here and list it below."""
 
-from . import scalar, spin, tangential
+from . import projected, scalar, spin, tangential
 from .base import Statistic
 
 __all__ = ["STATISTICS", "Statistic", "parity_odd"]
 
-# A pairing gets those that apply to its two fields, in this order.
+# A pairing gets those of its family that apply to its two fields, in this order.
 STATISTICS = {
     statistic.name: statistic
     for statistic in (
@@ -17,6 +17,14 @@ STATISTICS = {
         tangential.GAMMA_T,
         tangential.GAMMA_X,
         scalar.W,
+        *scalar.MULTIPOLES.values(),
+        projected.WP,
+        projected.WG_PLUS,
+        projected.WG_CROSS,
+        projected.W_PLUS_PLUS,
+        projected.W_CROSS_CROSS,
+        tangential.DELTA_SIGMA,
+        tangential.DELTA_SIGMA_CROSS,
     )
 }
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from ..fields import Field
 
 Form = tuple[tuple[float, ...], ...]
+# The families of statistics. A run measures those of one family.
+PLAIN, PROJECTED, LENSING, MULTIPOLE = "plain", "projected", "lensing", "multipole"
 
 
 @dataclass(frozen=True)
@@ -22,3 +24,4 @@ class Statistic:
     applies_to: Callable[[Field, Field], bool]
     form: Callable[[Field, Field], Form]
     is_parity_odd: bool = False  # so expected to vanish, and left out of exports
+    family: str = PLAIN

@@ -1,7 +1,9 @@
 """A spin field around counts or a scalar, such as galaxy-galaxy lensing."""
 
+from dataclasses import replace
+
 from ..fields import Field
-from .base import Statistic
+from .base import LENSING, Statistic
 
 
 def _second_has_spin(first: Field, second: Field) -> bool:
@@ -22,4 +24,9 @@ GAMMA_X = Statistic(
     _second_has_spin,
     lambda _, second: ((0, _sign(second)),),
     is_parity_odd=True,
+)
+# The same, with each pair's value times its critical surface density.
+DELTA_SIGMA = replace(GAMMA_T, name="delta_sigma", symbol=r"\Delta\Sigma", family=LENSING)
+DELTA_SIGMA_CROSS = replace(
+    GAMMA_X, name="delta_sigma_cross", symbol=r"\Delta\Sigma_\times", family=LENSING
 )

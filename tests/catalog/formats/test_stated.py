@@ -4,7 +4,6 @@ import gzip
 from pathlib import Path
 
 import astropy.units as u
-import fitsio
 import h5py
 import numpy as np
 import pandas as pd
@@ -165,9 +164,6 @@ def test_nulls_in_a_fits_ascii_table():
 
 
 def test_fits_that_holds_no_plain_rows():
-    fitsio.write("map.fits", np.zeros(12, [("T", "f4", 1024)]), header={"PIXTYPE": "HEALPIX"})
-    with pytest.raises(InputError, match="a HEALPix map, not a catalogue of rows"):
-        read("map.fits", "T")
     hdu = fits.BinTableHDU.from_columns([fits.Column("k", "PB()", array=[np.zeros(3, "u1")])])
     hdu.header["ZTABLE"] = True
     hdu.writeto("a.fits")

@@ -1,0 +1,1 @@
+"""Periodic boxes: their points, their patches, and their analytic randoms."""
