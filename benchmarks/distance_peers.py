@@ -53,8 +53,14 @@ def dsigma(job, lenses, sources):
         Table({(names | {"w": weight}).get(key, key): x for key, x in table.items()})
         for table, weight in ((lenses, "w_sys"), (sources, "w"))
     )
-    precompute(lenses, sources, np.array(job["nodes"]), n_jobs=job["cores"])
+    seconds, whole = [], len(lenses)
+    for chosen in (slice(2), lenses["lottery"] < job["share"]):  # the first is all overhead
+        start = time.perf_counter()
+        some = precompute(lenses[chosen], sources, np.array(job["nodes"]), n_jobs=job["cores"])
+        seconds.append(time.perf_counter() - start)
+    lenses = some
     return {
+        "untimed": (seconds[1] - seconds[0]) * (whole / len(some) - 1) - seconds[0],
         "npairs": lenses["sum 1"].sum(axis=0).tolist(),
         "values": excess_surface_density(lenses).value.tolist(),
     }

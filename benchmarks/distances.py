@@ -2,6 +2,7 @@
 
 Arguments may be some of the jobs' names, and --cores=N. It checks that the counts agree, and
 times whole processes. Ours has bins and a jackknife of 64 patches; the peers have no jackknife.
+dsigma is timed on a twentieth of the lenses, and its time for them is scaled up.
 Corrfunc builds with GSL's headers: pip install corrfunc.
 """
 
@@ -13,8 +14,8 @@ from common import HERE, WORK, announce, ours, public_data, timed_process, unifo
 
 from lstpf_mpi.catalog.formats.writer import write_catalog
 
-LOG, BAO = np.geomspace(0.5, 40, 21).tolist(), np.linspace(5, 150, 30).tolist()
-PROJECTED = {"nodes": np.geomspace(0.1, 30, 21).tolist(), "pi_max": 40, "pi_bins": 40}
+LOG, BAO = np.geomspace(0.5, 30, 21).tolist(), np.linspace(5, 150, 30).tolist()
+PROJECTED = {"nodes": np.geomspace(0.1, 20, 21).tolist(), "pi_max": 40, "pi_bins": 40}
 POLES = {"nodes": LOG, "multipoles": "0,2,4", "mu_bins": 20}
 BOX, SKY = {"files": ["box"], "period": 420}, {"files": ["cone", "cone-randoms"]}
 JOBS = {
@@ -27,7 +28,7 @@ JOBS = {
     "sky-smu": SKY | POLES,
     "lensing": {"files": ["lens-z", "source-z"], "nodes": np.geomspace(0.1, 30, 16).tolist()},
 }
-JOBS["lensing"]["delta_sigma"] = True
+JOBS["lensing"] |= {"delta_sigma": True, "share": 0.05}
 for kind in ("r", "rp", "smu"):  # too small to time; they check the counts on a clustered mock
     JOBS[f"mr19-{kind}"] = JOBS[f"sky-{kind}"] | {"files": ["mr19", "mr19-randoms"]}
 
@@ -46,7 +47,7 @@ def make_table(name, random):
         table = mr19()
         return table | {"r": random.permutation(table["r"])} if "randoms" in name else table
     if name.endswith("box"):
-        size, side = (1_200_000, 420) if name == "box" else (700_000, 1000)
+        size, side = (1_200_000, 420) if name == "box" else (400_000, 1000)
         positions = dict(zip("xyz", random.uniform(0, side, (3, size)), strict=True))
         return positions | {"w": random.uniform(0.5, 1.5, size)}
     if name.startswith("cone"):
@@ -56,8 +57,9 @@ def make_table(name, random):
         distance = np.cbrt(random.uniform(200**3, 600**3, size))
         return table | {"r": distance, "w": random.uniform(0.5, 1.5, size)}
     is_lens = name == "lens-z"
-    table = uniform_field(4_000_000, 6, is_lens, rows=12_000 if is_lens else None)
+    table = uniform_field(4_000_000, 6, is_lens, rows=60_000 if is_lens else None)
     table = {role: table[role] for role in ("ra", "dec", "w", *("g1", "g2") * (not is_lens))}
+    table |= {"lottery": random.random(len(table["w"]))} if is_lens else {}
     return table | {"redshift": random.uniform(0.2, 0.7 if is_lens else 1.5, len(table["w"]))}
 
 
@@ -85,13 +87,16 @@ def compare(name, cores):
     job = JOBS[name] | {"files": list(map(workload, JOBS[name]["files"])), "cores": cores}
     peer_seconds, output = timed_process([HERE / "distance_peers.py", json.dumps(job)])
     peer = json.loads(output.splitlines()[-1])
+    peer_seconds += peer.get("untimed", 0)
     seconds, result = ours(None, flags_of(job), cores, warm=True)
-    size, timings = len(job["nodes"]) - 1, result.metadata["timings"]
-    columns = result.layers() if job.keys() & {"pi_max", "mu_bins"} else result.binned()
+    size, timings, checked = len(job["nodes"]) - 1, result.metadata["timings"], result
+    if "share" in job:
+        checked = ours(None, f"{flags_of(job)} --where 'lottery < {job['share']}'", cores)[1]
+    columns = checked.layers() if job.keys() & {"pi_max", "mu_bins"} else checked.binned()
     counts = columns["npairs"][: len(peer["npairs"])].reshape(-1, size).T.ravel()
     agreement = f"{np.abs(counts - peer['npairs']).sum():.0f} of {counts.sum():.2g} pairs differ"
     if "values" in peer:
-        errors = (result.value[:size] - peer["values"]) / result.error("shot")[:size]
+        errors = (checked.value[:size] - peer["values"]) / checked.error("shot")[:size]
         agreement += f", and values by {np.abs(errors).max():.1g} sigma"
     stages = ", ".join(f"{stage} {t:.1f}" for stage, t in timings.items() if t > 0.15)
     print(

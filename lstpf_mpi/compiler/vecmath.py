@@ -59,15 +59,24 @@ def inverse_root(x: Value) -> Value:
     return (guess * error).fma(polynomial(error, [1 / 2, 3 / 8, 5 / 16]), guess)
 
 
-def half_log(x: Value) -> Value:
-    """Return log(x) / 2 from the exponent bits and an odd series in the mantissa."""
-    real, integer, bits, terms = (F32, I32, 23, 4) if _is_single(x) else (F64, I64, 52, 10)
+def log_parts(x: Value) -> tuple[Value, Value]:
+    """Return (m - 1) / (m + 1) of the mantissa m, and half the logarithm of the rest."""
+    real, integer, bits = (F32, I32, 23) if _is_single(x) else (F64, I64, 52)
     root_half = 0x3F3504F3 if _is_single(x) else 0x3FE6A09E667F3BCD
     exponent = (x.reinterpret(integer) - root_half) >> bits
     mantissa = (x.reinterpret(integer) - (exponent << bits)).reinterpret(real)
     s = (mantissa - 1.0) * reciprocal(mantissa + 1.0)
-    series = polynomial(s * s, [1 / (2 * n + 1) for n in range(terms)])
-    return s.fma(series, exponent.to(I32).to(real) * (math.log(2) / 2))
+    return s, exponent.to(I32).to(real) * (math.log(2) / 2)
+
+
+def half_log_of_parts(s: Value, rest: Value) -> Value:
+    series = polynomial(s * s, [1 / (2 * n + 1) for n in range(4 if _is_single(s) else 10)])
+    return s.fma(series, rest)
+
+
+def half_log(x: Value) -> Value:
+    """Return log(x) / 2 from the exponent bits and an odd series in the mantissa."""
+    return half_log_of_parts(*log_parts(x))
 
 
 def rough_log2(x: Value) -> Value:

@@ -177,7 +177,7 @@ class Engine(ABC):
 
     name: ClassVar[str]
     is_exact: ClassVar[bool] = False
-    is_for_plain: ClassVar[bool] = True  # it is offered the problems that are plain, or the others
+    is_only_for_plain: ClassVar[bool] = True  # see `Problem.is_plain`
     is_worthwhile = True  # whether it saves enough to make up for its approximation
     stored_plan = ""  # what a resumed run needs, besides the data, to list the same tasks again
     working_bytes = 0.0  # that a rank needs besides its forests

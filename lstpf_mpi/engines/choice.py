@@ -17,7 +17,7 @@ def choose_engine(problem: Problem) -> Engine:
     """Return the cheapest engine that is worthwhile; of equals, the first."""
     names = list(dict.fromkeys(engine.name for engine in ENGINES))
     check_choice("LSTPF_ENGINE", os.environ.get("LSTPF_ENGINE") or names[0], names)
-    suited = [engine for engine in ENGINES if engine.is_for_plain == problem.is_plain]
+    suited = [engine for engine in ENGINES if problem.is_plain or not engine.is_only_for_plain]
     proposals = list(filter(None, (engine.propose(problem) for engine in suited)))
     forced = [each for each in proposals if each.stored_plan and problem.earlier_plan]
     forced = forced or [each for each in proposals if problem.is_forced(each.name)]

@@ -87,6 +87,8 @@ def treecorr_tables(request: ExportRequest) -> Iterator[str]:
         columns |= {
             column: moments[:, pairing.channels[name].start] for column, name in weights.items()
         }
+        if weights and pairing.auto:  # either end of a pair may be the random one
+            columns["DR"] = (columns["DR"] + moments[:, pairing.channels["random_w"].start]) / 2
         columns |= {} if weights else {"weight": binned["weight"][first]}
         coords = {"sphere": "spherical", "plane": "flat"}.get(intervals.geometry.name, "3d")
         config: dict[str, object] = {

@@ -16,9 +16,9 @@ from ...support.arrays import Array
 from ..base import AddTasks, Engine, Problem
 from ..cells.forest import Forest, OwnedPoints, grow_forest
 from ..cells.work import TileWork
-from .summer import Sifter
+from .summer import Summer
 
-_TIMED_POINTS = 400
+_TIMED_POINTS, _TIMED_TASKS = 400, 12
 # In tallied pairs: the cost of looking at the blocks of a tile pair, for each of its points.
 _SEARCH_COST = 1.0
 
@@ -35,7 +35,7 @@ def _work(problem: Problem, reach: float) -> TileWork:
 class SiftingEngine(Engine):
     name = "exact"
     is_exact = True
-    is_for_plain = False
+    is_only_for_plain = False
 
     def __init__(self, problem: Problem) -> None:
         lensing, pi_max = problem.lensing, problem.pairings[0].layers.pi_max
@@ -51,19 +51,21 @@ class SiftingEngine(Engine):
             self.block_format = replace(self.block_format, length_scale=1.0, position_rows=4)
 
     @classmethod
-    def propose(cls, problem: Problem) -> SiftingEngine:
-        return cls(problem)
+    def propose(cls, problem: Problem) -> SiftingEngine | None:
+        # In three dimensions few blocks lie within one interval, and sifting is the faster way.
+        is_suited = not problem.is_plain or problem.intervals.geometry.dimensions == 3
+        return cls(problem) if is_suited else None
 
     def describe(self) -> str:
         return "exactly"
 
-    def _sifter(self, forests: Sequence[Forest], tile_patches: Array, tile_boxes: Array) -> Sifter:
+    def _summer(self, forests: Sequence[Forest], tile_patches: Array, tile_boxes: Array) -> Summer:
         shared = self.fields, self.pairings, self.intervals, self.lensing, self.block_format
-        return Sifter(*shared, forests, tile_patches, tile_boxes)
+        return Summer(*shared, forests, tile_patches, tile_boxes)
 
     def start(self, own: Forest, halo: Forest) -> AddTasks:
-        sifter = self._sifter((own, halo), self.tile_patches, self.tile_boxes)
-        return lambda numbers, sums: sifter.add(self.tasks[numbers], sums)
+        summer = self._summer((own, halo), self.tile_patches, self.tile_boxes)
+        return lambda numbers, sums: summer.add(self.tasks[numbers], sums)
 
     def _made_up_points(self, *, is_lens: bool) -> Array:
         """Return a cloud in which most pairs are in range."""
@@ -87,11 +89,11 @@ class SiftingEngine(Engine):
         ]
         forest = grow_forest(self.fields, owned, self.block_format)
         box = np.array([[[0.0] * 3, [0.0] * 3]])  # a point, so that it has no periodic images
-        sifter = self._sifter([forest], np.zeros(1, int), box)
+        summer = self._summer([forest], np.zeros(1, int), box)
         sums = [np.zeros((1, 2, len(self.intervals), each.moment_count)) for each in self.pairings]
         rates = []
-        for _ in range(3):
+        for _ in range(2):
             start = time.perf_counter()
-            tested = sifter.add(np.zeros((1, 2), int), sums)
+            tested = summer.add(np.zeros((_TIMED_TASKS, 2), int), sums)
             rates.append(max(tested, 1) / (time.perf_counter() - start))
         return max(rates)

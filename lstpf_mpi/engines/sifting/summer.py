@@ -21,15 +21,19 @@ from ..kernels.blocks import aligned_zeros
 from ..kernels.tables import EDGE, length_scale, make_tables
 from . import bounds
 from . import variant as layout
-from .sift import emit_sift
+from .rings import LensSifter
+from .sift import Sifter
 from .tally import emit_tally
 from .variant import LANES, Moment, SiftArguments, SiftVariant, padded
 
-_SMALL_ANGLE = np.radians(10)
 _ON_EDGE = 2e-11  # as for separations, a pair this close below the edge of a layer counts as on it
 _RP_ROUNDING = 1e-7  # of pi, which on the sky is what is left of rp along a line of sight
 # What is known of each tree: addresses, and its number of blocks.
 _POSITIONS, _VALUES, _BOUNDS, _GROUP_BOUNDS, _BLOCKS = range(5)
+
+
+def emit_sift(arguments: SiftArguments, variant: SiftVariant) -> None:
+    (LensSifter if variant.is_lensing else Sifter)(arguments, variant).emit()
 
 
 @functools.cache
@@ -52,7 +56,7 @@ class _Kernels:
         shared: dict[str, Any],
         unscaled: Array,
     ) -> None:
-        is_wide = lensing is not None and lensing.reach > _SMALL_ANGLE
+        is_wide = lensing is not None and lensing.reach > layout.SMALL_ANGLE
         self.variant = variant = SiftVariant.of(pairing, intervals, is_wide=is_wide)
         self.pairing, self.unscaled, layers = pairing, unscaled, pairing.layers
         slots = variant.copies, len(intervals) + 2
@@ -105,7 +109,7 @@ class _Kernels:
         return np.asarray(moments * self.unscaled)
 
 
-class Sifter:
+class Summer:
     """The kernels of a run, bound to one rank's own and halo trees."""
 
     def __init__(
@@ -158,7 +162,6 @@ class Sifter:
             squares[1] = max(squares[1], (_RP_ROUNDING * pi_max) ** 2)
         most_blocks = int(self.trees[..., _BLOCKS].max()) + 2 * LANES**2
         return {
-            "lowest_square": squares[1],
             "highest_square": squares[-2],
             "pi_max": pi_max * (1 - _ON_EDGE),
             "interval_count": len(intervals),
@@ -173,6 +176,8 @@ class Sifter:
             "scratch": aligned_zeros((layout.SCRATCH_NUMBERS,), np.float64),
             "near_groups": np.zeros(most_blocks, np.int32),
             "near_blocks": np.zeros(most_blocks, np.int32),
+            "nearest_squares": np.zeros(most_blocks),
+            "farthest_squares": np.zeros(most_blocks),
         }
 
     def _lens_arguments(self, lensing: Lensing, pairing: Pairing) -> dict[str, Any]:

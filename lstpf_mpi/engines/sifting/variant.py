@@ -15,11 +15,14 @@ from ...model.statistics.base import LENSING
 from ..kernels.blocks import EXACT_LANES
 
 LANES = EXACT_LANES
+SMALL_ANGLE = 0.17  # in radians; up to here the series for an arc holds
 QUEUE_PAIRS = 384  # so many wait for the tally; with its own planes they fit the fastest cache
 # A plane has room for another block pair and for padding. Its odd size spreads the cache's sets.
 PLANE = QUEUE_PAIRS + LANES**2 + 5 * LANES
+RING_PLANES = 8
 PLANES = (
-    *("square", "along", "scale", "u", "mu_squared", "cells", "slots"),
+    *(f"ring{number}" for number in range(RING_PLANES)),
+    *("square", "along", "scale", "u", "mu_squared", "cells", "slots", "staged"),
     *(f"{end}{column}" for end in ("own", "other") for column in range(3)),
 )
 SCRATCH_NUMBERS = PLANE * len(PLANES)
@@ -37,8 +40,7 @@ class SiftArguments(Record):
     queued = Integer()  # pairs that wait for it
     tested = Integer()  # pairs so far, in range or not
 
-    lowest_square = Number()  # of the separations in range
-    highest_square = Number()
+    highest_square = Number()  # of the separations in range
     pi_max = Number()
     lens_table = Pointer()  # see `Lensing.table`
     steps_per_redshift = Number()
@@ -57,6 +59,8 @@ class SiftArguments(Record):
     scratch = Pointer()
     near_groups = Pointer(I32)
     near_blocks = Pointer(I32)
+    nearest_squares = Pointer()  # of each of those, from a lens
+    farthest_squares = Pointer()
     # The outcome: [copy, slot, layer, moment], and [copy, slot, moment] for the powers of mu.
     by_layer = Pointer()
     by_slot = Pointer()
@@ -115,7 +119,7 @@ class SiftVariant:
     @property
     def copies(self) -> int:
         """Of the histogram, so that a pair need not wait for the last one's sum."""
-        return 1 if self.is_projected else 2 if self.pairing.layers else 4
+        return 1 if self.is_projected else 4 if self.pairing.layers else LANES
 
     @staticmethod
     def columns(field: Field) -> int:
