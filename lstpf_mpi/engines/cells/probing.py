@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...compiler.jit import compiled, inlined
+from ...compiler.jit import compiled, inlined, use_widest_vectors
 from ...support.arrays import Array
 
 _ROW_SHIFT = 52 - 8  # 256 distances to the octave
 # Timed on AVX-512, in block pairs: for two cells, for each of their blocks, and for each slice.
 SLICING_COSTS = (1.3, 0.14, 0.005)
 _FEWEST_PROBED = 30_000  # rounds over all tile pairs, so that a few of them get more trials each
+_MOST_EDGES_IN_TURN = 100  # up to here, vectors count faster than a search does
 
 Cell = tuple[float, float]  # 1 / the radius of a tile's leaves, and the radius of its root
 
@@ -125,19 +126,27 @@ def probe_pairs(
 @compiled
 def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Array:
     """Count the ordered pairs between two small samples in each bin, and those below and above."""
-    counts = np.zeros(len(squared_edges) + 1, np.int64)
+    use_widest_vectors()
+    counts, squares = np.zeros(len(squared_edges) + 1, np.int64), np.empty(len(second))
+    x, y, z = np.empty(len(second)), np.empty(len(second)), np.empty(len(second))
+    for j in range(len(second)):
+        x[j], y[j], z[j] = second[j, 0], second[j, 1], second[j, 2]
     for i in range(len(first)):
+        a, b, c = first[i, 0], first[i, 1], first[i, 2]
         for j in range(len(second)):
-            squared = 0.0
-            for axis in range(3):
-                squared += (first[i, axis] - second[j, axis]) ** 2
-            low, size = 0, len(squared_edges)
-            if squared >= squared_edges[-1]:
-                low = size
-            elif squared >= squared_edges[0]:
+            squares[j] = (a - x[j]) ** 2 + (b - y[j]) ** 2 + (c - z[j]) ** 2
+        if len(squared_edges) > _MOST_EDGES_IN_TURN:
+            for square in squares:
+                low, size = 0, len(squared_edges) + 1
                 while size > 1:
-                    low += size // 2 * (squared >= squared_edges[low + size // 2])
+                    low += size // 2 * (square >= squared_edges[low + size // 2 - 1])
                     size -= size // 2
-                low += 1
-            counts[low] += squared > 0
+                counts[low] += square > 0
+            continue
+        below = 0
+        for number in range(len(squared_edges) + 1):
+            edge, count = squared_edges[number] if number < len(squared_edges) else np.inf, 0
+            for j in range(len(second)):
+                count += (squares[j] > 0) & (squares[j] < edge)
+            counts[number], below = counts[number] + count - below, count
     return counts

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,8 @@ from .ladder import Ladder, choose_ladder
 from .summer import PanelSummer, measure_slowness
 from .window import MARGIN
 
-_LEAST_NANOSECONDS = 2e8  # of exact summation, below which planning grids takes as long
+_PLANNING_NANOSECONDS = 1e9  # so grids are not planned where they could not save as much
+_SAVING_PER_PAIRING = 0.05  # of the tree's time, as measured for one field and a spline
 _START_NANOSECONDS = 1e8  # to load the transforms and kernels
 # An interval with less than this share of its neighbour's pairs per unit area holds mostly what
 # the grid has smeared over from there.
@@ -82,13 +84,19 @@ class GridEngine(Engine):
             return None
         if problem.earlier_plan and (ladder := Ladder.restored(problem.earlier_plan, problem)):
             return cls(problem, GridCosts(problem), ladder)
-        exact_time = problem.sampled_work.exact_cost * problem.pair_nanoseconds
-        if exact_time < _LEAST_NANOSECONDS and not problem.is_forced(cls.name):
-            return None
 
+        @functools.cache
         def tree_time(band: Band) -> float:
             return TreeEngine.of_band(problem, band).total_cost * problem.pair_nanoseconds
 
+        without_grids = min(
+            problem.sampled_work.exact_cost * problem.pair_nanoseconds,
+            tree_time(Band(0, len(problem.intervals))),
+        )
+        saving = min(_SAVING_PER_PAIRING * len(problem.pairings), 1.0)
+        saving = 1.0 if problem.basis.jump == 0 else saving
+        if saving * without_grids < _PLANNING_NANOSECONDS and not problem.is_forced(cls.name):
+            return None
         costs = GridCosts(problem)
         ladder = choose_ladder(problem, costs, tree_time)
         return cls(problem, costs, ladder) if ladder else None

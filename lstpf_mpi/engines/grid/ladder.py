@@ -169,24 +169,28 @@ class _Planner:
         return best
 
     @functools.cache  # noqa: B019
+    def _level(self, low: int, high: int, content: Content, is_lowest: bool) -> Route:
+        """Return the cheapest single level between two handovers."""
+        band = self.band(low, high)
+        is_sound = (
+            content == "all" or _MISMATCH * self.signal_to_noise[band.chosen].max() < self.aim
+        )
+        if not is_sound or self.edges[band.stop] > _WIDEST_LEVEL * self.edges[band.start]:
+            return _NO_ROUTE
+        return self._cheapest_level(
+            band, content, self._pixel(band, content == "weights", is_lowest)
+        )
+
+    @functools.cache  # noqa: B019
     def _climb(self, handovers: tuple[int, ...], content: Content, is_lowest: bool) -> Route:
         """Return the cheapest levels from the first handover to the last."""
-        low, best = handovers[0], _NO_ROUTE
+        best, narrower = _NO_ROUTE, 0.0  # a level costs no less than a narrower one
         for place, high in enumerate(handovers[1:], 1):
-            band = self.band(low, high)
-            if self.edges[band.stop] > _WIDEST_LEVEL * self.edges[band.start]:
-                break
-            rest = (
-                Route(0.0)
-                if high == handovers[-1]
-                else self._climb(handovers[place:], content, False)
-            )
-            is_sound = (
-                content == "all" or _MISMATCH * self.signal_to_noise[band.chosen].max() < self.aim
-            )
-            if is_sound and rest.cost < best.cost:
-                pixel = self._pixel(band, content == "weights", is_lowest)
-                first = self._cheapest_level(band, content, pixel)
+            is_top = high == handovers[-1]
+            rest = Route(0.0) if is_top else self._climb(handovers[place:], content, False)
+            if narrower + rest.cost < best.cost:
+                first = self._level(handovers[0], high, content, is_lowest)
+                narrower = first.cost if first.steps else narrower
                 if first.cost + rest.cost < best.cost:
                     best = Route(first.cost + rest.cost, first.steps + rest.steps)
         return best
