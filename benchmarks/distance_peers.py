@@ -28,8 +28,8 @@ def count(job, first, second=None):
     if pi_max:
         return (theory.DDrppi if is_box else mocks.DDrppi_mocks)(pimax=pi_max, **options)
     if mu_bins or not is_box:  # on the sky it has no count in r alone
-        layers = {"mu_max": 1.0, "nmu_bins": mu_bins or 1}
-        return (theory.DDsmu if is_box else mocks.DDsmu_mocks)(**layers, **options)
+        slabs = {"mu_max": 1.0, "nmu_bins": mu_bins or 1}
+        return (theory.DDsmu if is_box else mocks.DDsmu_mocks)(**slabs, **options)
     return theory.DD(**options)
 
 

@@ -92,7 +92,7 @@ def compare(name, cores):
     size, timings, checked = len(job["nodes"]) - 1, result.metadata["timings"], result
     if "share" in job:
         checked = ours(None, f"{flags_of(job)} --where 'lottery < {job['share']}'", cores)[1]
-    columns = checked.layers() if job.keys() & {"pi_max", "mu_bins"} else checked.binned()
+    columns = checked.slabs() if job.keys() & {"pi_max", "mu_bins"} else checked.binned()
     counts = columns["npairs"][: len(peer["npairs"])].reshape(-1, size).T.ravel()
     agreement = f"{np.abs(counts - peer['npairs']).sum():.0f} of {counts.sum():.2g} pairs differ"
     if "values" in peer:

@@ -11,8 +11,8 @@ import numpy as np
 
 from lstpf_mpi.cli import main
 from lstpf_mpi.domain.exchange import redistribute
+from lstpf_mpi.domain.inputs.request import find_tracers
 from lstpf_mpi.domain.plan import make_plan
-from lstpf_mpi.domain.request import find_tracers
 from lstpf_mpi.run import pipeline
 from lstpf_mpi.run.pair_stage import make_worker
 

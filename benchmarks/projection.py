@@ -14,8 +14,8 @@ from common import RANGE, announce
 
 from lstpf_mpi import Catalog
 from lstpf_mpi.domain import decomposition, tiles
+from lstpf_mpi.domain.inputs.request import find_tracers, make_request
 from lstpf_mpi.domain.plan import make_plan
-from lstpf_mpi.domain.request import find_tracers, make_request
 from lstpf_mpi.engines.choice import choose_engine
 from lstpf_mpi.engines.texture import Texture
 from lstpf_mpi.parallel.report import Reporter, byte_size, duration

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from .catalog.description import Catalog, Source
-from .domain.request import make_request
+from .domain.inputs.request import make_request
 from .model.basis import CustomBasis
 from .parallel.report import Reporter
 from .parallel.team import Team
@@ -105,7 +105,7 @@ def correlate(
         Turns the role ``redshift`` into distances in Mpc/h: a flat astropy cosmology, the
         name of one, or Omega_m. With ``delta_sigma`` the default is ``Planck15``.
     pi_max, pi_bins
-        Sum along the line of sight up to this distance, in so many layers (10), for ``wp``
+        Sum along the line of sight up to this distance, in so many slabs (10), for ``wp``
         and for intrinsic alignments.
     multipoles, mu_bins
         Fit these even multipoles, and also keep so many bins (10) of mu.

@@ -168,17 +168,17 @@ class Result:
         self._solution.check_not_derived("bins")
         return self._solution.measurement.binned()
 
-    def layers(self) -> dict[str, Array]:
+    def slabs(self) -> dict[str, Array]:
         """Return xi(rp, pi) or xi(s, mu) in bins, of a run with ``pi_max`` or ``multipoles``.
 
         The columns are ``tracer1``, ``tracer2``, ``statistic``, ``sep``, ``pi`` or ``mu``,
         ``value``, ``shot_error``, and the data's ``weight`` and ``npairs``.
 
         >>> box = {"x": [1, 2, 4], "y": [1, 3, 2], "z": [5, 1, 4]}
-        >>> correlate(box, period=9, nodes=[1, 4], pi_max=4, pi_bins=2).layers()["pi"].tolist()
+        >>> correlate(box, period=9, nodes=[1, 4], pi_max=4, pi_bins=2).slabs()["pi"].tolist()
         [1.0, 3.0]
         """
-        return self._solution.measurement.by_layer()
+        return self._solution.measurement.by_slab()
 
     def predict(self, theory: Theory) -> Array:
         """Return the expectation of each row (eq. 7) over the survey's own pairs.

@@ -57,18 +57,18 @@ class Pairs:
     def b(self, y=1.0):
         return self.X.T @ (self.w * y)
 
-    def counts(self, layers):
-        heights = np.linspace(0, self.pi_max or 1 + 1e-12, layers + 1)
+    def counts(self, slabs):
+        heights = np.linspace(0, self.pi_max or 1 + 1e-12, slabs + 1)
         return np.histogram2d(self.height, self.sep, [heights, self.edges])[0].ravel()
 
 
 def matrix(sep, height, options):
-    """Return the design matrix, whose columns run over the nodes within each layer or multipole."""
+    """Return the design matrix, whose columns run over the nodes within each slab or multipole."""
     t = np.log if options.get("spacing", "log") == "log" else np.asarray
     x, across = design(t(sep), t(options["nodes"]), options["basis"]), np.ones((len(sep), 1))
     if "pi_max" in options:
-        layers = options["pi_bins"]
-        across = np.eye(layers)[(height / options["pi_max"] * layers).astype(int)]
+        slabs = options["pi_bins"]
+        across = np.eye(slabs)[(height / options["pi_max"] * slabs).astype(int)]
     elif "multipoles" in options:
         across = legvander(height, 8)[:, options["multipoles"]]
     return (across[:, :, None] * x[:, None]).reshape(len(sep), -1)
@@ -77,8 +77,8 @@ def matrix(sep, height, options):
 def reported(parameters, options):
     if "pi_max" not in options:
         return parameters
-    layers = options["pi_bins"]
-    return 2 * options["pi_max"] / layers * parameters.reshape(layers, -1).sum(axis=0)
+    slabs = options["pi_bins"]
+    return 2 * options["pi_max"] / slabs * parameters.reshape(slabs, -1).sum(axis=0)
 
 
 def uniform_pairs(options, dimensions):
@@ -87,9 +87,9 @@ def uniform_pairs(options, dimensions):
     sep = (edges[:-1, None] + np.diff(edges)[:, None] * (x + 1) / 2).ravel()
     volume = (np.diff(edges)[:, None] * w / 2).ravel() * 2 * np.pi * sep
     volume *= 2 * pi_max if pi_max else 2 * sep if dimensions == 3 else 1
-    layers = options.get("pi_bins", 1)
-    height = (np.arange(layers)[:, None] + (x + 1) / 2).ravel() / layers * (pi_max or 1)
-    weights = np.outer(volume, np.tile(w / 2, layers) / layers).ravel()
+    slabs = options.get("pi_bins", 1)
+    height = (np.arange(slabs)[:, None] + (x + 1) / 2).ravel() / slabs * (pi_max or 1)
+    weights = np.outer(volume, np.tile(w / 2, slabs) / slabs).ravel()
     weights /= np.resize(options["period"], dimensions).prod()
     design_matrix = matrix(np.repeat(sep, len(height)), np.tile(height, len(sep)), options)
     return design_matrix.T @ (weights[:, None] * design_matrix), design_matrix.T @ weights

@@ -39,14 +39,14 @@ def distance_cases():
     """Each is the arguments of `correlate` but the options, and then those."""
     box, shapes = (flat(400, n, roles=x, axes="xyz", side=90) for n, x in enumerate(("", "g1 g2")))
     nodes = {"nodes": [5, 10, 20, 40], "basis": "linear"}
-    layers, poles = nodes | {"pi_max": 45, "pi_bins": 2}, nodes | {"multipoles": [0, 2]}
+    slabs, poles = nodes | {"pi_max": 45, "pi_bins": 2}, nodes | {"multipoles": [0, 2]}
     counts, sources = named(cone(), randoms=cone(600, 1)), lens_field(900, 1, 0.3, 1, roles="g1 g2")
     return {
         "box": ([box], nodes | {"period": 90}),
         "box, multipoles": ([box], poles | {"period": 90}),
-        "box, alignments": ([[Catalog(box), Catalog(shapes)]], layers | {"period": 90}),
+        "box, alignments": ([[Catalog(box), Catalog(shapes)]], slabs | {"period": 90}),
         "cone": ([counts], nodes),
-        "cone, wp": ([counts], layers),
+        "cone, wp": ([counts], slabs),
         "cone, multipoles": ([counts], poles),
         "lensing": (
             [named(lens_field(80, 0, 0.2, 0.5)), named(sources)],

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..domain.request import make_request
+from ..domain.inputs.request import make_request
 from ..mocks.gaussian_field import truth
 from ..parallel.report import Reporter
 from ..parallel.team import Team

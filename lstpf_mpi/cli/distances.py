@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..model.distance_settings import DEFAULT_LAYERS, DEFAULT_LENSING_COSMOLOGY
+from ..model.distance_settings import DEFAULT_LENSING_COSMOLOGY, DEFAULT_SLABS
 from .catalogs import whole_numbers
 from .options import numbers
 
@@ -28,8 +28,8 @@ def add_distance_flags(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="sum along the line of sight up to P, for wp, or with shapes wg_plus and w_plus_plus",
     )
-    default = f"(default: {DEFAULT_LAYERS})"
-    group.add_argument("--pi-bins", type=int, metavar="N", help=f"in N layers {default}")
+    default = f"(default: {DEFAULT_SLABS})"
+    group.add_argument("--pi-bins", type=int, metavar="N", help=f"in N slabs {default}")
     group.add_argument(
         "--multipoles", type=whole_numbers, metavar="0,2,4", help="fit these multipoles"
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..catalog.description import Catalog
 from ..config import read_config
-from ..domain.request import Request, make_request
+from ..domain.inputs.request import Request, make_request
 from ..model.settings import SEP_UNITS, Settings, Storage
 from ..parallel.report import Reporter, duration
 from ..parallel.team import Team

@@ -20,9 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     views.add_argument(
         "--binned", action="store_true", help="print the standard binned estimate and its pairs"
     )
-    views.add_argument(
-        "--layers", action="store_true", help="print xi(rp, pi) or xi(s, mu) in bins"
-    )
+    views.add_argument("--slabs", action="store_true", help="print xi(rp, pi) or xi(s, mu) in bins")
     views.add_argument(
         "--at", type=numbers, metavar="A,B,...", help="print the fitted curve at these separations"
     )
@@ -44,13 +42,13 @@ def _binned(solution: Solution, errors: str | None) -> str:
     )
 
 
-def _layers(solution: Solution) -> str:
-    columns = solution.measurement.by_layer()
+def _slabs(solution: Solution) -> str:
+    columns = solution.measurement.by_slab()
     keys = list(zip(*(columns.pop(x) for x in ("tracer1", "tracer2", "statistic")), strict=True))
     blocks = []
     for key in dict.fromkeys(keys):
         rows = [number for number, each in enumerate(keys) if each == key]
-        blocks.append(f"{' x '.join(dict.fromkeys(key[:2]))}, the layers of {key[2]}")
+        blocks.append(f"{' x '.join(dict.fromkeys(key[:2]))}, the slabs of {key[2]}")
         blocks += format_columns({name: column[rows] for name, column in columns.items()})
     return "\n".join(blocks)
 
@@ -77,8 +75,8 @@ def main(arguments: argparse.Namespace) -> None:
         return
     if arguments.binned:
         print(_binned(solution, arguments.errors))
-    elif arguments.layers:
-        print(_layers(solution))
+    elif arguments.slabs:
+        print(_slabs(solution))
     elif arguments.at:
         print(_curves(solution, arguments.at, arguments.errors))
     else:

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from ..catalog.description import Catalog, Source
+from ..domain.inputs.request import make_request
 from ..domain.patches.placing import bisect
-from ..domain.request import make_request
 from ..estimate.normal import NormalMatrix, apply_rows
 from ..estimate.theory import Theory
 from ..model.basis import CustomBasis

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..catalog.description import Catalog, Source
-from ..domain.request import make_request
+from ..domain.inputs.request import make_request
 from ..estimate.normal import dense_rows
 from ..estimate.theory import Theory
 from ..model.basis import CustomBasis

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..catalog.rows import ReadOptions
-from ..domain.request import Request, find_tracers
-from ..domain.space import make_intervals
-from ..domain.survey import read_survey
-from ..domain.tracers import make_pairings
+from ..domain.inputs.request import Request, find_tracers
+from ..domain.inputs.space import make_intervals
+from ..domain.inputs.survey import read_survey
+from ..domain.inputs.tracers import make_pairings
 from ..estimate.theory import find_curve
 from ..model.basis import Basis, make_basis
 from ..model.fields import POSITION, REAL, WEIGHT, Field

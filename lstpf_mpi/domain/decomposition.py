@@ -12,13 +12,13 @@ from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..support.arrays import Array
 from ..support.errors import InputError
-from .box.patches import SubBoxes
+from .inputs.survey import Survey
 from .patches import placing
 from .patches.centres import given_centres
 from .patches.columns import check_patch_columns
 from .patches.coverage import find_mismatch, regions_of_tiles
+from .patches.sub_boxes import SubBoxes
 from .sample import Sample, draw_sample
-from .survey import Survey
 from .tiles import Cuts, cut_tiles, sample_size
 
 _FOOTPRINT_POINTS = 16384

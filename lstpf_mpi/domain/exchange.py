@@ -8,9 +8,9 @@ from ..model.fields import REAL, WEIGHT
 from ..parallel.team import Team
 from ..support.arrays import Array, resize_rows
 from ..support.errors import RunError
+from .inputs.survey import Survey
 from .loops import group_rows, move_out
 from .plan import Plan
-from .survey import Survey
 
 
 def check_totals(team: Team, sent: Array, received: Array, what: str) -> None:

@@ -8,7 +8,7 @@ from ..compiler.hashing import hash_rows
 from ..model.fields import POSITION, REAL, SHAPES, WEIGHT, Field
 from ..parallel.team import Team
 from ..support.arrays import Array, in_pages
-from .survey import Survey
+from .inputs.survey import Survey
 
 PILOT_POINTS = 700
 _UNSTABLE_BITS = 20  # of a position: these may differ between maths libraries

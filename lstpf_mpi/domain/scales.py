@@ -8,8 +8,8 @@ from ..engines.kernels.tables import length_scale
 from ..model.intervals import Intervals
 from ..parallel.team import Team
 from ..support.arrays import Array
+from .inputs.survey import Survey
 from .loops import largest_sizes
-from .survey import Survey
 
 
 def _rotation(team: Team, survey: Survey) -> Array | None:

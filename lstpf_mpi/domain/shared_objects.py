@@ -11,8 +11,8 @@ from ..model.fields import IMAG, POSITION, REAL, WEIGHT, Field
 from ..model.intervals import Intervals
 from ..parallel.team import Team
 from ..support.arrays import Array
+from .inputs.survey import Survey
 from .matching import add_products, number_objects
-from .survey import Survey
 
 # Two points are one object within this many radians, or in flat space this share of the lowest
 # edge. That lets one catalogue hold its positions in single precision.

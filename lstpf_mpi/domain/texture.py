@@ -13,7 +13,7 @@ from ..model.geometry import Geometry
 from ..model.intervals import Intervals
 from ..parallel.team import Team
 from ..support.arrays import Array
-from .survey import Survey
+from .inputs.survey import Survey
 
 _CELLS = 256  # along a square's side
 _GROWTH, _MOST_SQUARES = 6, 7  # each square is this much wider than the last

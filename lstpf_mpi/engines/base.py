@@ -16,9 +16,9 @@ from ..model.band import Band
 from ..model.basis import Basis
 from ..model.fields import Field
 from ..model.intervals import Intervals
-from ..model.layers import Layers
 from ..model.lensing import Lensing
 from ..model.pairing import Pairing
+from ..model.slabs import Slabs
 from ..support.arrays import Array
 from .cells.forest import BlockFormat, Forest, OwnedPoints, grow_forest
 from .cells.fullness import fullness
@@ -38,9 +38,9 @@ _SAMPLED_TILES = 192  # whose pairs are enough to choose an engine by
 AddTasks = Callable[[Array, Sequence[Array]], int]
 
 
-def pair_reach(intervals: Intervals, layers: Layers, lensing: Lensing | None) -> float:
+def pair_reach(intervals: Intervals, slabs: Slabs, lensing: Lensing | None) -> float:
     """Return the largest distance between the positions of a pair in range."""
-    return lensing.reach if lensing else float(np.hypot(intervals.reach, layers.pi_max or 0))
+    return lensing.reach if lensing else float(np.hypot(intervals.reach, slabs.pi_max or 0))
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,11 @@ class Problem:
     @property
     def is_plain(self) -> bool:
         """Whether a pair's distance is all that places it."""
-        return not (self.intervals.geometry.period or self.pairings[0].layers or self.lensing)
+        return not (self.intervals.geometry.period or self.pairings[0].slabs or self.lensing)
 
     @property
     def reach(self) -> float:
-        return pair_reach(self.intervals, self.pairings[0].layers, self.lensing)
+        return pair_reach(self.intervals, self.pairings[0].slabs, self.lensing)
 
     @cached_property
     def field_pairs(self) -> list[tuple[int, int]]:

@@ -28,7 +28,7 @@ class Fit:
 
     @property
     def along_sep(self) -> "Fit":
-        """The fit to all pairs in separation alone, whatever layers they have."""
+        """The fit to all pairs in separation alone, whatever slabs they have."""
         return self
 
     @property

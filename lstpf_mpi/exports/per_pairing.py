@@ -50,7 +50,7 @@ def treecorr_tables(request: ExportRequest) -> Iterator[str]:
     ):
         raise InputError("TreeCorr's tables need log spacing, and errors that are not gaussian")
     pairing = request.solution.measurement.sums[0].pairing
-    if pairing.family != PLAIN or pairing.layers:
+    if pairing.family != PLAIN or pairing.slabs:
         raise InputError(f"TreeCorr has no table for {pairing.outputs[0]}; use --format table")
     bins = request.solution.as_bins()
     if request.solution.basis != "bin":

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.validation import check_flag, check_integer, check_number
-from .layers import NO_LAYERS, Layers
+from .slabs import NO_SLABS, Slabs
 from .statistics.base import LENSING, PLAIN, PROJECTED
 from .statistics.scalar import MULTIPOLES
 
-DEFAULT_LAYERS = 10
-MAX_LAYERS = 1000
+DEFAULT_SLABS = 10
+MAX_SLABS = 1000
 DEFAULT_LENSING_COSMOLOGY = "Planck15"  # as in dsigma
 _NEEDS = {
     "pi_bins": "pi_max",
@@ -83,7 +83,7 @@ class DistanceSettings:
             )
         for name in ("pi_bins", "mu_bins"):
             if getattr(self, name) is not None:
-                check_integer(_flag(name), getattr(self, name), 1, MAX_LAYERS)
+                check_integer(_flag(name), getattr(self, name), 1, MAX_SLABS)
         if self.redshift_margin is not None:
             check_number("--redshift-margin", self.redshift_margin)
         if self.multipoles is not None:
@@ -105,10 +105,10 @@ class DistanceSettings:
         return LENSING if self.delta_sigma else PROJECTED if self.pi_max else PLAIN
 
     @property
-    def layers(self) -> Layers:
+    def slabs(self) -> Slabs:
         if self.pi_max:
-            return Layers(int(self.pi_bins or DEFAULT_LAYERS), float(self.pi_max))
+            return Slabs(int(self.pi_bins or DEFAULT_SLABS), float(self.pi_max))
         if self.multipoles is None:
-            return NO_LAYERS
+            return NO_SLABS
         orders = tuple(sorted(map(int, _listed(self.multipoles))))
-        return Layers(int(self.mu_bins or DEFAULT_LAYERS), None, orders)
+        return Slabs(int(self.mu_bins or DEFAULT_SLABS), None, orders)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from .fields import Field
-from .layers import NO_LAYERS, Layers
+from .slabs import NO_SLABS, Slabs
 from .statistics import STATISTICS
 from .statistics.base import PLAIN
 from .statistics.scalar import MULTIPOLES
@@ -26,7 +26,7 @@ class Pairing:
     degree: int  # of the basis
     statistics: tuple[str, ...] = ()  # that are summed; by default, all of the family that apply
     family: str = PLAIN
-    layers: Layers = NO_LAYERS
+    slabs: Slabs = NO_SLABS
     # Whether the data's sums are divided by the randoms' weight, and not by their own.
     is_boosted: bool = False
 
@@ -39,7 +39,7 @@ class Pairing:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The statistics that are reported."""
-        return tuple(MULTIPOLES[order].name for order in self.layers.multipoles) or self.statistics
+        return tuple(MULTIPOLES[order].name for order in self.slabs.multipoles) or self.statistics
 
     @property
     def auto(self) -> bool:
@@ -100,8 +100,8 @@ class Pairing:
 
     @property
     def moment_count(self) -> int:
-        """Of one interval. With `Layers`, more rows follow the first."""
-        return self.row_length * self.layers.rows
+        """Of one interval. With `Slabs`, more rows follow the first."""
+        return self.row_length * self.slabs.rows
 
     @property
     def label(self) -> str:

@@ -132,8 +132,8 @@ class Curves:
         pairing = self.solution.measurement.sums[0].pairing
         if self.solution.sep_units:
             return r"\theta"
-        if pairing.layers:
-            return r"r_\mathrm{p}" if pairing.layers.pi_max else "s"
+        if pairing.slabs:
+            return r"r_\mathrm{p}" if pairing.slabs.pi_max else "s"
         return "R" if pairing.family == LENSING else "r"
 
     @property

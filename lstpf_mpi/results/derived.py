@@ -64,7 +64,7 @@ def _boost_recipe(measurement: Measurement) -> _Recipe:
     fits: list[Fit] = [
         _Boost(fit.sums, fit.basis)
         for fit in measurement.fits
-        if fit.pairing.has_randoms and not (fit.pairing.is_clustering or fit.pairing.layers)
+        if fit.pairing.has_randoms and not (fit.pairing.is_clustering or fit.pairing.slabs)
     ]
     if not fits:
         raise InputError("the boost factor needs lenses with randoms, crossed with sources")

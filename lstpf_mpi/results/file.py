@@ -16,8 +16,8 @@ from ..model.basis import Basis
 from ..model.fields import KINDS, Field
 from ..model.geometry import GEOMETRIES
 from ..model.intervals import Intervals
-from ..model.layers import Layers
 from ..model.pairing import Pairing
+from ..model.slabs import Slabs
 from ..model.statistics import STATISTICS
 from ..model.statistics.base import PLAIN
 from ..support.arrays import Array
@@ -92,19 +92,19 @@ def _write_measurement(file: Any, measurement: Measurement) -> None:
         group.attrs["channels"] = json.dumps(
             {name: [s.start, s.stop] for name, s in pairing.channels.items()}
         )
-        if pairing.family != PLAIN or pairing.layers:
+        if pairing.family != PLAIN or pairing.slabs:
             group.attrs.update(family=pairing.family, is_boosted=pairing.is_boosted)
-            group.attrs["layers"] = json.dumps(asdict(pairing.layers))
+            group.attrs["slabs"] = json.dumps(asdict(pairing.slabs))
         _store(group, {"moments": sums.by_patch, "patch_weights": sums.patch_weights})
-        if basis.size <= _MAX_STORED_MATRIX and not pairing.layers:
+        if basis.size <= _MAX_STORED_MATRIX and not pairing.slabs:
             _store(group, _normal_equations(fit))
 
 
 def _lowest_version(solution: Solution) -> int:
     """Return the lowest version that holds the content, so that more installations can read it."""
     measurement = solution.measurement
-    geometry, layers = measurement.intervals.geometry, measurement.sums[0].pairing.layers
-    if layers or geometry.period or geometry.name not in _ANGULAR_OR_FLAT:
+    geometry, slabs = measurement.intervals.geometry, measurement.sums[0].pairing.slabs
+    if slabs or geometry.period or geometry.name not in _ANGULAR_OR_FLAT:
         return 4
     return (
         3 if isinstance(solution, DerivedSolution) else 2 if measurement.noise_correlations else 1
@@ -126,8 +126,8 @@ def write(solution: Solution, path: Path, overwrite: bool) -> None:
             )
         _store(file.create_group("data"), {name: getattr(solution, name) for name in _COLUMNS})
         _store(file.create_group("binned"), solution.measurement.binned())
-        if solution.measurement.sums[0].pairing.layers:
-            _store(file.create_group("layers"), solution.measurement.by_layer())
+        if solution.measurement.sums[0].pairing.slabs:
+            _store(file.create_group("slabs"), solution.measurement.by_slab())
         file["samples/jackknife"] = solution.jackknife_samples
         covariances = file.create_group("covariance")
         for kind in ("shot", "jackknife") if len(solution.jackknife_samples) else ("shot",):
@@ -144,21 +144,21 @@ def _read_sums(group: Any) -> Sums:
     first, second = (
         Field(**each | {"kind": KINDS[each["kind"]]}) for each in json.loads(group.attrs["fields"])
     )
-    layers = json.loads(group.attrs.get("layers", "{}"))
+    slabs = json.loads(group.attrs.get("slabs", "{}"))
     pairing = Pairing(
         first,
         second,
         int(group.attrs["degree"]),
         tuple(group.attrs["statistics"]),
         group.attrs.get("family", PLAIN),
-        Layers(**layers | {"multipoles": tuple(layers.get("multipoles", ()))}),
+        Slabs(**slabs | {"multipoles": tuple(slabs.get("multipoles", ()))}),
         bool(group.attrs.get("is_boosted")),
     )
     if unknown := set(pairing.statistics) - set(STATISTICS):
         raise ValueError(f"it takes a newer lstpf_mpi to read {', '.join(sorted(unknown))}")
     stored = json.loads(group.attrs["channels"])
     columns = [stored[name][0] + n for name, count in pairing.powers.items() for n in range(count)]
-    rows = np.arange(pairing.layers.rows) * max(stop for _, stop in stored.values())
+    rows = np.arange(pairing.slabs.rows) * max(stop for _, stop in stored.values())
     moments = group["moments"][()].take(np.add.outer(rows, columns).ravel(), axis=-1)
     return Sums(pairing, moments, group["patch_weights"][()], float(group.attrs["rounding"]))
 
@@ -170,7 +170,7 @@ def _read_measurement(file: Any) -> Measurement:
     sums = [_read_sums(file[f"correlations/{n}"]) for n in range(len(file["correlations"]))]
     period = tuple(map(float, group.attrs.get("period", ())))
     geometry = replace(GEOMETRIES[group.attrs["geometry"]], period=period)
-    is_projected = bool(sums[0].pairing.layers.pi_max)
+    is_projected = bool(sums[0].pairing.slabs.pi_max)
     intervals = Intervals(group["edges"][()], geometry, **shape, is_projected=is_projected)
     basis = Basis(group.attrs["name"], intervals, **arrays, error=float(group.attrs["error"]))
     nz = {table.attrs["tracer"]: table[()] for table in file.get("nz", {}).values()}

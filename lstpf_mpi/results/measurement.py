@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..estimate.fit import Fit
-from ..estimate.layered import LayerFit, make_fit
 from ..estimate.quadrature import pair_quadrature
 from ..estimate.shot import NoiseCorrelations, shot_variance
+from ..estimate.slabs import SlabFit, make_fit
 from ..estimate.sums import Sums
 from ..model.basis import Basis, CustomBasis, make_basis
 from ..model.intervals import Intervals
@@ -83,23 +84,23 @@ class Measurement:
             name: np.concatenate([part[name] for part in parts]) for name in parts[0]
         }
 
-    def by_layer(self) -> dict[str, Array]:
-        """Return the binned estimate in each layer, as columns."""
-        layers, bins = self.sums[0].pairing.layers, make_basis("bin", self.intervals)
-        if not layers:
-            raise InputError("only a run with --pi-max or --multipoles has layers")
-        middles, parts = (layers.edges[:-1] + layers.edges[1:]) / 2, []
+    def by_slab(self) -> dict[str, Array]:
+        """Return the binned estimate in each slab, as columns."""
+        slabs, bins = self.sums[0].pairing.slabs, make_basis("bin", self.intervals)
+        if not slabs:
+            raise InputError("only a run with --pi-max or --multipoles has slabs")
+        middles, parts = (slabs.edges[:-1] + slabs.edges[1:]) / 2, []
         for sums in self.sums:
-            fit, pairing = LayerFit(sums, bins), sums.pairing
+            fit, pairing = SlabFit(sums, bins), sums.pairing
             counts = "data_pairs" if pairing.has_randoms else "pairs"
             weight = pairing.statistics[0] if pairing.is_clustering else fit.weight_channel
-            shape = len(pairing.statistics), layers.count * bins.size
-            columns = {
+            shape = len(pairing.statistics), slabs.count * bins.size
+            columns: dict[str, ArrayLike] = {
                 "tracer1": pairing.first.name,
                 "tracer2": pairing.second.name,
                 "statistic": np.array(pairing.statistics)[:, None],
-                "sep": np.tile(bins.sep, layers.count),
-                layers.coordinate: np.repeat(middles, bins.size),
+                "sep": np.tile(bins.sep, slabs.count),
+                slabs.coordinate: np.repeat(middles, bins.size),
                 "value": fit.values().reshape(shape),
                 "shot_error": np.sqrt(shot_variance(self.noise_correlations, fit)).reshape(shape),
                 "weight": fit.channel(sums.total, weight)[:, 0],

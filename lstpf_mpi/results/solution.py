@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ..estimate.expectation import expectation
 from ..estimate.fit import Fit
 from ..estimate.gaussian import Spectra, signal_covariance
-from ..estimate.layered import make_fit
 from ..estimate.resampling import bootstrap_samples, jackknife_samples, scatter
 from ..estimate.shot import shot_covariance, shot_variance
+from ..estimate.slabs import make_fit
 from ..estimate.theory import Theory
 from ..estimate.window import table_window
 from ..support.arrays import Array

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..domain.box.randoms import AnalyticRandoms
-from ..domain.survey import Survey
+from ..domain.inputs.survey import Survey
 from ..engines.base import Engine, Problem
 from ..engines.tiling import Tiling
 from ..estimate.sums import Sums
@@ -106,8 +106,8 @@ class Job:
         } | ({PLAN: self.engine.stored_plan} if self.engine.stored_plan else {})
 
     def _distance_settings(self) -> list[Any]:
-        settings, lensing, layers = self.settings, self.problem.lensing, self.settings.layers
-        found: list[Any] = [*self.intervals.geometry.period, *[repr(layers)] * bool(layers)]
+        settings, lensing, slabs = self.settings, self.problem.lensing, self.settings.slabs
+        found: list[Any] = [*self.intervals.geometry.period, *[repr(slabs)] * bool(slabs)]
         if self.cosmology:
             found += [f"{distance:.9g}" for distance in self.cosmology.distances[::512]]
         if lensing:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..domain.tracers import Tracer
+from ..domain.inputs.tracers import Tracer
 from ..model.settings import Settings, Storage
 from ..parallel.report import Reporter
 from ..results import file

@@ -9,15 +9,16 @@ from ..catalog.rows import ReadOptions
 from ..domain.box.randoms import AnalyticRandoms
 from ..domain.decomposition import decompose
 from ..domain.exchange import redistribute
-from ..domain.lenses import prepare_lensing
+from ..domain.inputs.lenses import prepare_lensing
+from ..domain.inputs.request import Request, find_tracers
+from ..domain.inputs.space import choose_cosmology, make_intervals
+from ..domain.inputs.survey import read_survey
+from ..domain.inputs.tracers import Tracer, clustering_warnings, make_pairings
+from ..domain.patches.sub_boxes import choose_sub_boxes
 from ..domain.plan import Plan, make_plan
-from ..domain.request import Request, find_tracers
 from ..domain.scales import choose_block_format
 from ..domain.shared_objects import measure_noise_correlations
-from ..domain.space import choose_cosmology, choose_sub_boxes, make_intervals
-from ..domain.survey import read_survey
 from ..domain.texture import measure_texture
-from ..domain.tracers import Tracer, clustering_warnings, make_pairings
 from ..engines.base import Problem, pair_reach
 from ..engines.choice import choose_engine
 from ..estimate.filtering import intervals_for
@@ -55,8 +56,9 @@ def prepare(
 ) -> tuple[Job, list[Array]]:
     """Read the own rows, and assign them to patches and tiles."""
     basis = team.on_root(lambda: _make_basis(tracers, settings))
-    intervals, lensing, randoms = basis.intervals, None, None
-    sub_boxes = choose_sub_boxes(tracers, settings, intervals.geometry)
+    intervals, lensing, randoms, sub_boxes = basis.intervals, None, None, None
+    if tracers[0].has_analytic_randoms:
+        sub_boxes = choose_sub_boxes(settings, intervals.geometry.period)
     with report.timed("read"):
         cosmology = team.on_root(lambda: choose_cosmology(settings))
         options = ReadOptions(settings.strict, settings.needs_patch_column and not sub_boxes)
@@ -69,7 +71,7 @@ def prepare(
         report.warn(warning)
     check_size(pairings, settings.patches or 1, len(intervals))
     with report.timed("patches"):
-        reach = pair_reach(intervals, settings.layers, lensing)
+        reach = pair_reach(intervals, settings.slabs, lensing)
         tiling, tiles = decompose(team, survey, settings, intervals, reach, sub_boxes, report)
         check_size(pairings, len(tiling.patch_labels), len(intervals))
         if sub_boxes:

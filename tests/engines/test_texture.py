@@ -5,7 +5,7 @@ import pytest
 from support import flat, sky
 
 from lstpf_mpi import correlate
-from lstpf_mpi.domain.request import find_tracers, make_request
+from lstpf_mpi.domain.inputs.request import find_tracers, make_request
 from lstpf_mpi.parallel.report import Reporter
 from lstpf_mpi.parallel.team import Team
 from lstpf_mpi.run.pipeline import prepare

@@ -108,7 +108,7 @@ def test_bad_input_on_one_rank_gives_one_message(folder, count):
 @pytest.mark.parametrize(
     "target, status, message",
     [
-        ("domain.reading:read_rows:vanish", 2, "No such file"),
+        ("domain.inputs.reading:read_rows:vanish", 2, "No such file"),
         ("engines.base:grow_forest:raise", 1, "rank 2 failed: MemoryError: planted"),
         ("run.summation:Worker.step:raise", 1, "rank 2 failed: MemoryError: planted"),
         ("parallel.team:Team.exchange:corrupt", 1, "lost data"),

@@ -1,1 +1,1 @@
-"""Periodic boxes: their points, their patches, and their analytic randoms."""
+"""The analytic randoms of a periodic box."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...compiler.jit import compiled, inlined
 from ...support.arrays import Array
-from .patches import SubBoxes
+from ..patches.sub_boxes import SubBoxes
 
 _MOST_CELLS = 1 << 21  # of the grid on which a field's weights are counted
 _FEWEST_CELLS, _FINEST = 4, 64  # along a side of a sub-box

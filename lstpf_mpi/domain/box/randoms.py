@@ -6,18 +6,18 @@ import numpy as np
 
 from ...model.fields import REAL, WEIGHT, Field
 from ...model.intervals import Intervals
-from ...model.layers import Layers
 from ...model.pairing import Pairing
+from ...model.slabs import Slabs
 from ...parallel.team import Team
 from ...support.arrays import Array, gauss_legendre, in_pages
-from ..survey import Survey
+from ..inputs.survey import Survey
+from ..patches.sub_boxes import SubBoxes
 from . import overlaps
-from .patches import SubBoxes
 
 RANDOM_PAIRS = 1e30  # in the whole box; it stands for "endless" where a count is expected
 # The patches' shares are smooth, so they are found on a coarse grid of offsets, and interpolated.
 _RADII, _HEIGHTS, _AZIMUTHS = 20, 9, 12
-_ORDER = 16  # of the quadrature in each interval and layer
+_ORDER = 16  # of the quadrature in each interval and slab
 
 End = tuple[Field, int]  # a field, and a column of its points
 
@@ -30,27 +30,27 @@ def _interpolation(nodes: Array, where: Array) -> Array:
 class _Shells:
     """Integrals over each interval's pairs, with nodes in radius and height (pi or mu)."""
 
-    def __init__(self, intervals: Intervals, layers: Layers, highest_power: int) -> None:
+    def __init__(self, intervals: Intervals, slabs: Slabs, highest_power: int) -> None:
         is_flat = intervals.geometry.dimensions == 2
         radii = intervals.edges[-1] * np.linspace(0, 1, _RADII) ** 2
-        heights = np.linspace(0, layers.pi_max or 1, 1 if is_flat else _HEIGHTS)
-        self.offsets = self._offsets(radii, heights, is_projected=bool(layers.pi_max))
+        heights = np.linspace(0, slabs.pi_max or 1, 1 if is_flat else _HEIGHTS)
+        self.offsets = self._offsets(radii, heights, is_projected=bool(slabs.pi_max))
 
         u, weights = gauss_legendre(_ORDER * 2)
         radius, widths = intervals.sep_within(u), np.diff(intervals.t(intervals.edges))[:, None]
         lengths = widths * weights * (radius if intervals.spacing == "log" else radii[-1])
-        is_ring = is_flat or layers.pi_max
+        is_ring = is_flat or slabs.pi_max
         volumes = lengths * (2 * np.pi * radius if is_ring else 4 * np.pi * radius**2)
-        volumes *= (2 * layers.pi_max if layers.pi_max else 1) / np.prod(intervals.geometry.period)
+        volumes *= (2 * slabs.pi_max if slabs.pi_max else 1) / np.prod(intervals.geometry.period)
         powers = u[:, None] ** np.arange(highest_power + 1)
         self.radial = np.einsum("ki,ip,kir->kpr", volumes, powers, _interpolation(radii, radius))
 
-        count = max(layers.count, 1)
+        count = max(slabs.count, 1)
         u, weights = gauss_legendre(_ORDER)
         height = (np.arange(count)[:, None] + u) / count
         shares = _interpolation(heights, height * heights[-1]) * weights[:, None] / count
-        rows = [shares.sum(axis=(0, 1)), *shares.sum(axis=1)[: layers.count]]
-        for power in range(1, layers.mu_powers + 1):
+        rows = [shares.sum(axis=(0, 1)), *shares.sum(axis=1)[: slabs.count]]
+        for power in range(1, slabs.mu_powers + 1):
             rows.append(np.einsum("li,lih->h", height ** (2 * power), shares))
         self.vertical = np.array(rows)
 
@@ -79,7 +79,7 @@ class _Shells:
 def _uneven_ends(pairing: Pairing) -> dict[str, End | None]:
     """Name the analytic channels, each with the end that is not uniform, if it has one."""
     first, second = pairing.first, pairing.second
-    is_alignment = bool(pairing.layers.pi_max) and second.components == 2
+    is_alignment = bool(pairing.slabs.pi_max) and second.components == 2
     if not first.has_randoms:
         return {"weight": None} if is_alignment and first.components == 2 else {}
     ends: dict[str, End | None] = {"pairs": None}
@@ -104,7 +104,7 @@ class AnalyticRandoms:
     ) -> None:
         self.pairings, self.totals = pairings, survey.total_weights
         self.typical_weights = survey.typical_weights
-        self.shells = _Shells(intervals, pairings[0].layers, max(pairings[0].powers.values()) - 1)
+        self.shells = _Shells(intervals, pairings[0].slabs, max(pairings[0].powers.values()) - 1)
         offsets = self.shells.offsets.reshape(-1, 3)
         self.even = self.shells.at_nodes(overlaps.even_shares(boxes, offsets))
         self.uneven: dict[End, Array] = {}

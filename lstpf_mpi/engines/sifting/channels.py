@@ -45,7 +45,7 @@ def end_of(field: Field, columns: list[Value]) -> End:
 def channels_of(pairing: Pairing, a: End, b: End) -> dict[str, Value]:
     def product(statistic: str, values: list[Value]) -> Value:
         form = pairing.form(statistic)
-        used = form.any(axis=1)
+        used = [row.any() for row in form]
         return vecmath.dot(list(compress(values, used)), vecmath.transform(form[used], b.values))
 
     channels = {"pairs": a.ones * b.ones, "weight": a.weight * b.weight}

@@ -38,7 +38,7 @@ class SiftingEngine(Engine):
     is_only_for_plain = False
 
     def __init__(self, problem: Problem) -> None:
-        lensing, pi_max = problem.lensing, problem.pairings[0].layers.pi_max
+        lensing, pi_max = problem.lensing, problem.pairings[0].slabs.pi_max
         # Costs are those of a ball that holds about as many pairs.
         typical = lensing.typical_reach if lensing else problem.intervals.reach
         work = _work(problem, (1.5 * pi_max * typical**2) ** (1 / 3) if pi_max else typical)
@@ -72,7 +72,7 @@ class SiftingEngine(Engine):
         reach, lensing = self.intervals.reach, self.lensing
         points = np.ones((_TIMED_POINTS, DEPTH + bool(lensing)))
         cloud = np.random.default_rng(int(is_lens)).uniform(0, 0.8, (_TIMED_POINTS, 3))
-        points[:, POSITION] = cloud * [reach, reach, self.pairings[0].layers.pi_max or reach / 2]
+        points[:, POSITION] = cloud * [reach, reach, self.pairings[0].slabs.pi_max or reach / 2]
         points[:, 2] += 1e3 * reach * self.intervals.geometry.is_on_sky
         if lensing:
             redshift = np.array([lensing.highest_redshift])

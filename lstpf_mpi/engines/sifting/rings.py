@@ -157,8 +157,8 @@ class LensSifter(Sifter):
                         total.set(total.get() + term)
                         term = term * u
         own = end_of(pairing.first, lens.columns)
-        histogram = arguments.by_layer + slot * padded(len(variant.layer_moments))
-        for place, (name, power, _) in enumerate(variant.layer_moments):
+        histogram = arguments.by_slab + slot * padded(len(variant.slab_moments))
+        for place, (name, power, _) in enumerate(variant.slab_moments):
             ones, weight, noise, *values = (x[min(power, len(x) - 1)].get() for x in sums)
             channels = channels_of(pairing, own, End(ones, weight, noise, values, ones))
             histogram[place] = histogram[place] + channels[name].total()

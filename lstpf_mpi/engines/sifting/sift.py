@@ -138,7 +138,7 @@ class Sifter:
         across = d[:2] if variant.is_projected and not variant.is_on_sky else d
         square = vecmath.dot(across, across)
         is_kept, queue = square < self.highest, {"square": square}
-        if not variant.pairing.layers:
+        if not variant.pairing.slabs:
             return is_kept, queue
         if not variant.is_on_sky:
             along = d[2].intrinsic("fabs")

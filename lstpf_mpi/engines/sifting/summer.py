@@ -26,7 +26,7 @@ from .sift import Sifter
 from .tally import emit_tally
 from .variant import LANES, Moment, SiftArguments, SiftVariant, padded
 
-_ON_EDGE = 2e-11  # as for separations, a pair this close below the edge of a layer counts as on it
+_ON_EDGE = 2e-11  # as for separations, a pair this close below the edge of a slab counts as on it
 _RP_ROUNDING = 1e-7  # of pi, which on the sky is what is left of rp along a line of sight
 # What is known of each tree: addresses, and its number of blocks.
 _POSITIONS, _VALUES, _BOUNDS, _GROUP_BOUNDS, _BLOCKS = range(5)
@@ -58,12 +58,12 @@ class _Kernels:
     ) -> None:
         is_wide = lensing is not None and lensing.reach > layout.SMALL_ANGLE
         self.variant = variant = SiftVariant.of(pairing, intervals, is_wide=is_wide)
-        self.pairing, self.unscaled, layers = pairing, unscaled, pairing.layers
+        self.pairing, self.unscaled, slabs = pairing, unscaled, pairing.slabs
         slots = variant.copies, len(intervals) + 2
-        self.by_layer, self.by_slot = (
+        self.by_slab, self.by_slot = (
             aligned_zeros((*slots, count, padded(len(moments))), np.float64)
             for count, moments in (
-                (max(layers.count, 1), variant.layer_moments),
+                (max(slabs.count, 1), variant.slab_moments),
                 (1, variant.mu_moments),
             )
         )
@@ -71,16 +71,16 @@ class _Kernels:
         self.arguments = SiftArguments.filled(
             **shared,
             tally=_compile(emit_tally, variant).address,
-            by_layer=self.by_layer,
+            by_slab=self.by_slab,
             by_slot=self.by_slot,
         )
         self._columns, self._mu_columns = map(
-            self._columns_of, (variant.layer_moments, variant.mu_moments)
+            self._columns_of, (variant.slab_moments, variant.mu_moments)
         )
 
     def _columns_of(self, moments: list[Moment]) -> Array:
         """Return where some moments lie among those of an interval."""
-        pairing, count = self.pairing, self.pairing.layers.count
+        pairing, count = self.pairing, self.pairing.slabs.count
         return np.array(
             [
                 (mu_power and count + mu_power) * pairing.row_length
@@ -96,14 +96,14 @@ class _Kernels:
         self.arguments["meetings"] = meetings.ctypes.data
         self.arguments["meeting_count"] = len(meetings)
         self.sift(self.arguments.ctypes.data)
-        by_layer, by_slot = (each[:, 1:-1].sum(axis=0) for each in (self.by_layer, self.by_slot))
-        self.by_layer.fill(0)
+        by_slab, by_slot = (each[:, 1:-1].sum(axis=0) for each in (self.by_slab, self.by_slot))
+        self.by_slab.fill(0)
         self.by_slot.fill(0)
-        layers, by_layer = self.pairing.layers, by_layer[..., : len(self._columns)]
-        rows = np.zeros((len(by_layer), layers.rows, self.pairing.row_length))
-        rows[:, 0, self._columns] = by_layer.sum(axis=1)
-        if layers:
-            rows[:, layers.layer_rows, self._columns] = by_layer
+        slabs, by_slab = self.pairing.slabs, by_slab[..., : len(self._columns)]
+        rows = np.zeros((len(by_slab), slabs.rows, self.pairing.row_length))
+        rows[:, 0, self._columns] = by_slab.sum(axis=1)
+        if slabs:
+            rows[:, slabs.slab_rows, self._columns] = by_slab
         moments = rows.reshape(len(rows), -1)
         moments[:, self._mu_columns] = by_slot[:, 0, : len(self._mu_columns)]
         return np.asarray(moments * self.unscaled)
@@ -123,20 +123,21 @@ class Summer:
         tile_patches: Array,
         tile_boxes: Array,
     ) -> None:
-        self.intervals, self.layers = intervals, pairings[0].layers
+        self.intervals, self.slabs = intervals, pairings[0].slabs
         self.tile_patches, self.tile_boxes, self.forests = tile_patches, tile_boxes, forests
         self.scale = length_scale(intervals)
         projected = bounds.CONE if intervals.geometry.is_on_sky else bounds.COLUMN
-        shape = bounds.LENSED if lensing else projected if self.layers.pi_max else bounds.ROUND
+        shape = bounds.LENSED if lensing else projected if self.slabs.pi_max else bounds.ROUND
         self.bounds = [bounds.bound(forest, shape) for forest in forests]
         self.trees = self._list_trees(len(fields))
-        self.shared, self.lens_tables = self._shared_arguments(), {}
+        self.shared = self._shared_arguments()
+        self.lens_tables: dict[str, Array] = {}
         self.by_pairing = []
         for pairing in pairings:
             first, second = fields.index(pairing.first), fields.index(pairing.second)
             factors = unscaling(pairing, first, second, block_format)[: pairing.row_length]
             shared = self.shared | (self._lens_arguments(lensing, pairing) if lensing else {})
-            unscaled = np.tile(factors, self.layers.rows)
+            unscaled = np.tile(factors, self.slabs.rows)
             kernels = _Kernels(pairing, intervals, lensing, shared, unscaled)
             self.by_pairing.append((first, second, kernels))
 
@@ -155,8 +156,8 @@ class Summer:
         return trees
 
     def _shared_arguments(self) -> dict[str, Any]:
-        intervals, layers = self.intervals, self.layers
-        tables, pi_max = make_tables(intervals, single=False), self.scale * (layers.pi_max or 0)
+        intervals, slabs = self.intervals, self.slabs
+        tables, pi_max = make_tables(intervals, single=False), self.scale * (slabs.pi_max or 0)
         squares = tables.slots[:, EDGE]
         if intervals.geometry.is_on_sky:
             squares[1] = max(squares[1], (_RP_ROUNDING * pi_max) ** 2)
@@ -171,8 +172,8 @@ class Summer:
             "inverse_length": tables.inverse_length,
             "slots_per_t": tables.slots_per_t,
             "slot_at_zero_t": tables.slot_at_zero_t,
-            "layer_count": layers.count,
-            "layers_per_unit": layers.count / (pi_max or 1) * (1 + _ON_EDGE),
+            "slab_count": slabs.count,
+            "slabs_per_unit": slabs.count / (pi_max or 1) * (1 + _ON_EDGE),
             "scratch": aligned_zeros((layout.SCRATCH_NUMBERS,), np.float64),
             "near_groups": np.zeros(most_blocks, np.int32),
             "near_blocks": np.zeros(most_blocks, np.int32),
@@ -199,7 +200,7 @@ class Summer:
         shifts = np.pad(steps * period, ((0, 0), (0, 3 - len(period))))
         own, other = self.tile_boxes[tile_pairs.T][..., None, :]
         gaps = np.maximum(own[:, 0] + shifts + other[:, 1], other[:, 0] + own[:, 1] - shifts)
-        reach = np.hypot(self.intervals.reach, self.layers.pi_max or 0)
+        reach = np.hypot(self.intervals.reach, self.slabs.pi_max or 0)
         is_near = np.linalg.norm(gaps.clip(0), axis=-1) < reach * (1 + 1e-9)
         if is_auto:  # a tile meets itself in only one of two opposite images
             is_near[tile_pairs[:, 0] == tile_pairs[:, 1], : len(steps) // 2] = False

@@ -1,4 +1,4 @@
-"""The second kernel: it adds each queued pair's moments to those of its interval and layer."""
+"""The second kernel: it adds each queued pair's moments to those of its interval and slab."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -30,7 +30,7 @@ class _Tally:
         self.planes = {name: arguments.plane(name) for name in PLANES}
         self.slots, self.cells = (self.code.view(self.planes[x], I32) for x in ("slots", "cells"))
         self.slot_count = arguments.interval_count + 2
-        self.layer_count = arguments.layer_count
+        self.slab_count = arguments.slab_count
 
     def _height(self, first: Value, load: Callable[[str], Value]) -> Value:
         """Return pi or mu, and leave the squared separation in its plane."""
@@ -65,13 +65,13 @@ class _Tally:
             yield first, lambda plane: self.planes[plane].vector(first, LANES, parts)
 
     def find_t(self, stop: Value) -> None:
-        """Fill the plane of u with t, and that of the cells with the layers."""
+        """Fill the plane of u with t, and that of the cells with the slabs."""
         arguments, planes, is_log = self.arguments, self.planes, self.variant.spacing == "log"
         inverse_square = arguments.inverse_length * arguments.inverse_length
-        layers_per_unit, last_layer = arguments.layers_per_unit, self.layer_count.to(F64) - 0.5
-        for first, load in self._sweep(stop, 1) if self.variant.pairing.layers else ():
+        slabs_per_unit, last_slab = arguments.slabs_per_unit, self.slab_count.to(F64) - 0.5
+        for first, load in self._sweep(stop, 1) if self.variant.pairing.slabs else ():
             height = self._height(first, load)
-            self.cells[first] = (height * layers_per_unit).at_most(last_layer).to(I32)
+            self.cells[first] = (height * slabs_per_unit).at_most(last_slab).to(I32)
         for first, load in self._sweep(stop, 2):
             scaled = load("square") * inverse_square
             if is_log:
@@ -101,9 +101,9 @@ class _Tally:
             cell = slot.get() + copy
             if variant.mu_moments:
                 self.slots[first] = cell * padded(len(variant.mu_moments))
-            if variant.pairing.layers:
-                cell = cell * self.layer_count.to(I32) + self.cells.vector(first, LANES)
-            self.cells[first] = cell * padded(len(variant.layer_moments))
+            if variant.pairing.slabs:
+                cell = cell * self.slab_count.to(I32) + self.cells.vector(first, LANES)
+            self.cells[first] = cell * padded(len(variant.slab_moments))
 
     def add(self, stop: Value, moments: Sequence[Moment], places: Memory, target: Memory) -> None:
         with self.code.loop(0, stop, LANES) as first:
@@ -141,7 +141,7 @@ def emit_tally(arguments: SiftArguments, variant: SiftVariant) -> None:
         tally.planes["scale"][count + part * LANES] = beyond
     tally.find_t(count)
     tally.place(count)
-    tally.add(count, variant.layer_moments, tally.cells, arguments.by_layer)
+    tally.add(count, variant.slab_moments, tally.cells, arguments.by_slab)
     if variant.mu_moments:
         tally.add(count, variant.mu_moments, tally.slots, arguments.by_slot)
     arguments.queued = code.constant(I64, 0)

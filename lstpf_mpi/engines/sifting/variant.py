@@ -53,16 +53,16 @@ class SiftArguments(Record):
     inverse_length = Number()
     slots_per_t = Number()
     slot_at_zero_t = Number()
-    layer_count = Integer()
-    layers_per_unit = Number()
+    slab_count = Integer()
+    slabs_per_unit = Number()
 
     scratch = Pointer()
     near_groups = Pointer(I32)
     near_blocks = Pointer(I32)
     nearest_squares = Pointer()  # of each of those, from a lens
     farthest_squares = Pointer()
-    # The outcome: [copy, slot, layer, moment], and [copy, slot, moment] for the powers of mu.
-    by_layer = Pointer()
+    # The outcome: [copy, slot, slab, moment], and [copy, slot, moment] for the powers of mu.
+    by_slab = Pointer()
     by_slot = Pointer()
 
     def plane(self, name: str) -> Memory:
@@ -83,7 +83,7 @@ def padded(count: int) -> int:
 
 @dataclass(frozen=True)
 class SiftVariant:
-    pairing: Pairing  # of nameless fields, and without the number or reach of its layers
+    pairing: Pairing  # of nameless fields, and without the number or reach of its slabs
     axes: int
     is_on_sky: bool
     spacing: str
@@ -93,9 +93,9 @@ class SiftVariant:
     def of(cls, pairing: Pairing, intervals: Intervals, *, is_wide: bool) -> SiftVariant:
         first = replace(pairing.first, name="")
         second = replace(pairing.second, name="" if pairing.auto else "other")
-        layers = pairing.layers
-        layers = layers and replace(layers, count=1, pi_max=layers.pi_max and 1.0)
-        pairing = replace(pairing, first=first, second=second, layers=layers, is_boosted=False)
+        slabs = pairing.slabs
+        slabs = slabs and replace(slabs, count=1, pi_max=slabs.pi_max and 1.0)
+        pairing = replace(pairing, first=first, second=second, slabs=slabs, is_boosted=False)
         geometry = intervals.geometry
         return cls(pairing, geometry.axes, geometry.is_on_sky, intervals.spacing, is_wide)
 
@@ -105,7 +105,7 @@ class SiftVariant:
 
     @property
     def is_projected(self) -> bool:
-        return bool(self.pairing.layers.pi_max)
+        return bool(self.pairing.slabs.pi_max)
 
     @property
     def position_rows(self) -> int:
@@ -119,7 +119,7 @@ class SiftVariant:
     @property
     def copies(self) -> int:
         """Of the histogram, so that a pair need not wait for the last one's sum."""
-        return 1 if self.is_projected else 4 if self.pairing.layers else LANES
+        return 1 if self.is_projected else 4 if self.pairing.slabs else LANES
 
     @staticmethod
     def columns(field: Field) -> int:
@@ -139,13 +139,13 @@ class SiftVariant:
         return {name: count for name, count in powers.items() if name not in unused}
 
     @cached_property
-    def layer_moments(self) -> list[Moment]:
+    def slab_moments(self) -> list[Moment]:
         return [Moment(name, n) for name, count in self._powers.items() for n in range(count)]
 
     @cached_property
     def mu_moments(self) -> list[Moment]:
         """A needs the products of two Legendre polynomials, and b only one."""
-        pairing, highest = self.pairing, self.pairing.layers.mu_powers
+        pairing, highest = self.pairing, self.pairing.slabs.mu_powers
         squared = ("noise", "weight", *(() if pairing.is_clustering else ("data_weight",)))
         return [
             Moment(name, power, mu_power)

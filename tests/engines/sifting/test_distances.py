@@ -35,7 +35,7 @@ def box(size=500, seed=0, roles="", axes="xyz"):
 def assert_same_counts(result, pairs, options):
     count = options.get("pi_bins") or options.get("mu_bins", 10)
     if len(options.keys() & {"pi_max", "multipoles"}):
-        np.testing.assert_array_equal(result.layers()["npairs"], pairs.counts(count))
+        np.testing.assert_array_equal(result.slabs()["npairs"], pairs.counts(count))
     size = len(options["nodes"]) - 1
     np.testing.assert_array_equal(result.binned()["npairs"][:size], pairs.counts(1))
 
@@ -177,10 +177,10 @@ def test_points_are_wrapped_and_strays_are_warned_of():
     assert "does not fill" in loose.metadata["warnings"][0]
 
 
-def test_a_lattice_has_its_pairs_in_the_layers_above():
+def test_a_lattice_has_its_pairs_in_the_slabs_above():
     table = dict(zip("xyz", 0.1 * np.indices((8, 8, 8)).reshape(3, -1), strict=True))
     options = {"nodes": [0.1, 0.2], "basis": "bin", "pi_max": 0.3, "pi_bins": 3, "period": 0.8}
-    assert correlate(table, **options).layers()["npairs"].tolist() == [2048, 4096, 4096]
+    assert correlate(table, **options).slabs()["npairs"].tolist() == [2048, 4096, 4096]
 
 
 @pytest.mark.parametrize(
@@ -214,7 +214,7 @@ def test_the_command_line(cli):
     save(box(), "box.fits")
     run = "run box.fits -o wp.h5 --period 100,80,120 --nodes 4,10,30 --pi-max 40 --pi-bins 2"
     assert "so the run is exact" in cli(f"{run} --tolerance 0.1")
-    assert "npairs" in cli("show wp.h5 --layers")
+    assert "npairs" in cli("show wp.h5 --slabs")
     for command in ("plot wp.h5 -o wp.png", "plot wp.h5 -o p.png --kind patches"):
         cli(command)
     cli("export wp.h5 -o wp.txt")

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog.bins import Bin
-from ..catalog.description import Catalog
-from ..catalog.doubts import Profile, doubtful_guesses, wild_shapes
-from ..catalog.formats.table import Share
-from ..catalog.inspection import Inspection, glance
-from ..catalog.rows import ReadOptions, read_rows
-from ..model.intervals import unit_name
-from ..parallel.report import Reporter
-from ..parallel.team import Team
-from ..support.arrays import Array
-from ..support.errors import InputError
+from ...catalog.bins import Bin
+from ...catalog.description import Catalog
+from ...catalog.doubts import Profile, doubtful_guesses, wild_shapes
+from ...catalog.formats.table import Share
+from ...catalog.inspection import Inspection, glance
+from ...catalog.rows import ReadOptions, read_rows
+from ...model.intervals import unit_name
+from ...parallel.report import Reporter
+from ...parallel.team import Team
+from ...support.arrays import Array
+from ...support.errors import InputError
 
 
 @dataclass

@@ -1,6 +1,6 @@
-"""Estimates from layers: sums along the line of sight, and multipoles.
+"""Estimates from slabs: sums along the line of sight, and multipoles.
 
-Each is an ordinary fit, in which every interval appears once for each layer or value of mu.
+Each is an ordinary fit, in which every interval appears once for each slab or value of mu.
 """
 
 from dataclasses import replace
@@ -14,8 +14,8 @@ from .normal import Rows
 from .sums import Sums, Totals
 
 
-class LayerFit(Fit):
-    """Fits each layer by itself. Results run over the layers, and within each over the rows."""
+class SlabFit(Fit):
+    """Fits each slab by itself. Results run over the slabs, and within each over the rows."""
 
     def __init__(self, sums: Sums, basis: Basis, rows: Rows | None = None) -> None:
         self._along_sep = Fit(sums, basis, rows)
@@ -26,11 +26,14 @@ class LayerFit(Fit):
         return self._along_sep
 
     def _extended(self, basis: Basis, rows: Rows) -> tuple[Basis, Rows]:
-        count, (columns, entries) = self._along_sep.pairing.layers.count, rows
+        count, (columns, entries) = self._along_sep.pairing.slabs.count, rows
         starts = basis.size * np.arange(count)
         first, pieces = np.add.outer(starts, basis.first), np.tile(basis.pieces, (count, 1, 1))
         extended = replace(basis, sep=np.tile(basis.sep, count), first=first.ravel(), pieces=pieces)
-        return extended, (np.vstack(np.add.outer(starts, columns)), np.tile(entries, (count, 1)))
+        return extended, (
+            np.vstack([columns + start for start in starts]),
+            np.tile(entries, (count, 1)),
+        )
 
     def _rows_of(self, sample: Totals, name: str) -> Array:
         """Return a channel as [row, interval, power]."""
@@ -38,29 +41,29 @@ class LayerFit(Fit):
         return rows[..., self.pairing.channels[name]].swapaxes(0, 1)
 
     def channel(self, sample: Totals, name: str) -> Array:
-        layers = self._rows_of(sample, name)[self.pairing.layers.layer_rows]
-        return layers.reshape(-1, layers.shape[2])
+        slabs = self._rows_of(sample, name)[self.pairing.slabs.slab_rows]
+        return slabs.reshape(-1, slabs.shape[2])
 
 
-class ProjectedFit(LayerFit):
-    """Adds up the layers' fits, from -pi_max to pi_max."""
+class ProjectedFit(SlabFit):
+    """Adds up the slabs' fits, from -pi_max to pi_max."""
 
     def _extended(self, basis: Basis, rows: Rows) -> tuple[Basis, Rows]:
-        layers, (extended, by_layer) = (
-            self._along_sep.pairing.layers,
+        slabs, (extended, by_slab) = (
+            self._along_sep.pairing.slabs,
             super()._extended(basis, rows),
         )
-        columns, entries = (np.hstack(np.split(each, layers.count)) for each in by_layer)
-        return extended, (columns, entries * 2 * layers.edges[1])
+        columns, entries = (np.hstack(np.split(each, slabs.count)) for each in by_slab)
+        return extended, (columns, entries * 2 * slabs.edges[1])
 
 
-class MultipoleFit(LayerFit):
+class MultipoleFit(SlabFit):
     """Fits the sum of f(s) L(mu) over the Legendre polynomials L, each with a function f."""
 
     def _extended(self, basis: Basis, rows: Rows) -> tuple[Basis, Rows]:
-        layers, (columns, entries) = self._along_sep.pairing.layers, rows
-        mu, count = layers.mu_quadrature[0], len(layers.multipoles)
-        legendre = np.polynomial.legendre.legvander(mu, layers.mu_powers)[:, layers.multipoles]
+        slabs, (columns, entries) = self._along_sep.pairing.slabs, rows
+        mu, count = slabs.mu_quadrature[0], len(slabs.multipoles)
+        legendre = np.polynomial.legendre.legvander(mu, slabs.mu_powers)[:, slabs.multipoles]
         # A node's multipoles are neighbours among the parameters, which keeps A banded.
         pieces = np.einsum("kqm,jl->jkqlm", basis.pieces, legendre)
         extended = replace(
@@ -75,13 +78,13 @@ class MultipoleFit(LayerFit):
     @property
     def rounding(self) -> float:
         """The polynomials are differences of the powers of mu."""
-        return self.sums.rounding * 4.0**self.pairing.layers.mu_powers
+        return self.sums.rounding * 4.0**self.pairing.slabs.mu_powers
 
     def channel(self, sample: Totals, name: str) -> Array:
-        moments = np.tensordot(self.pairing.layers.mu_quadrature[1], self._rows_of(sample, name), 1)
+        moments = np.tensordot(self.pairing.slabs.mu_quadrature[1], self._rows_of(sample, name), 1)
         return moments.reshape(-1, moments.shape[2])
 
 
 def make_fit(sums: Sums, basis: Basis, rows: Rows | None = None) -> Fit:
-    layers = sums.pairing.layers
-    return (ProjectedFit if layers.pi_max else MultipoleFit if layers else Fit)(sums, basis, rows)
+    slabs = sums.pairing.slabs
+    return (ProjectedFit if slabs.pi_max else MultipoleFit if slabs else Fit)(sums, basis, rows)

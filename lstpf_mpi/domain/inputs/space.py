@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..model.cosmology import Cosmology, make_cosmology
-from ..model.distance_settings import DEFAULT_LENSING_COSMOLOGY
-from ..model.fields import COUNTS, SPIN
-from ..model.geometry import Geometry
-from ..model.geometry.distances import LENS_PLANE
-from ..model.intervals import RADIANS_PER, Intervals
-from ..model.settings import DEFAULT_PATCHES, Settings
-from ..support.errors import InputError
-from .box.patches import SubBoxes
+from ...model.cosmology import Cosmology, make_cosmology
+from ...model.distance_settings import DEFAULT_LENSING_COSMOLOGY
+from ...model.fields import COUNTS, SPIN
+from ...model.geometry import Geometry
+from ...model.geometry.distances import LENS_PLANE
+from ...model.intervals import RADIANS_PER, Intervals
+from ...model.settings import Settings
+from ...support.errors import InputError
 from .tracers import Tracer
 
 
@@ -50,7 +49,7 @@ def _check_lensing(tracers: Sequence[Tracer], settings: Settings) -> None:
 
 def _check_line_of_sight(tracers: Sequence[Tracer], settings: Settings) -> None:
     first = tracers[0].data
-    if settings.layers and first.geometry.dimensions < 3:
+    if settings.slabs and first.geometry.dimensions < 3:
         raise InputError(
             f"{'--pi-max' if settings.pi_max else '--multipoles'} needs three dimensions, but "
             f"{first.label} has {first.choice}; name z, r or redshift in --columns"
@@ -58,7 +57,7 @@ def _check_line_of_sight(tracers: Sequence[Tracer], settings: Settings) -> None:
     for tracer in tracers:
         if tracer.kind.components == 1:
             continue
-        is_allowed = first.geometry.allows_spin or (tracer.spin == 0 and not settings.layers)
+        is_allowed = first.geometry.allows_spin or (tracer.spin == 0 and not settings.slabs)
         if not is_allowed and (tracer.spin != 2 or not settings.pi_max):
             raise InputError(
                 f"{tracer.data.label}: in three dimensions only spin 0 is defined, and with "
@@ -95,19 +94,6 @@ def check_space(tracers: Sequence[Tracer], settings: Settings) -> None:
             f"{first.geometry.axes} axes ({first.choice})"
         )
     _check_line_of_sight(tracers, settings)
-
-
-def choose_sub_boxes(
-    tracers: Sequence[Tracer], settings: Settings, geometry: Geometry
-) -> SubBoxes | None:
-    if not tracers[0].has_analytic_randoms:
-        return None
-    if settings.patch_centers is not None:
-        raise InputError(
-            "without randoms, the patches of a periodic box are equal sub-boxes; give their number "
-            "with --patches, in place of patch_centers"
-        )
-    return SubBoxes.of(geometry.period, settings.patches or DEFAULT_PATCHES)
 
 
 def choose_cosmology(settings: Settings) -> Cosmology | None:

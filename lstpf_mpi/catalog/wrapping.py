@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...support.arrays import Array
+from ..support.arrays import Array
 
 _FAR = 0.1  # of a side; peculiar velocities and rounding move points by less
 _FEWEST_FILLING = 300  # so many points leave no tenth of a side empty by chance

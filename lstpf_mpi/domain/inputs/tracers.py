@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..catalog.description import MAX_TRACERS, Catalog
-from ..catalog.inspection import Inspection, inspect_catalog
-from ..catalog.randoms import Inheritance, inspect_randoms
-from ..model.fields import BOX_COUNTS, CONTRAST, COUNTS, KINDS, SHAPES, SPIN, Field, Kind
-from ..model.pairing import Pairing
-from ..model.settings import Settings
-from ..support.errors import InputError, check_choice
+from ...catalog.description import MAX_TRACERS, Catalog
+from ...catalog.inspection import Inspection, inspect_catalog
+from ...catalog.randoms import Inheritance, inspect_randoms
+from ...model.fields import BOX_COUNTS, CONTRAST, COUNTS, KINDS, SHAPES, SPIN, Field, Kind
+from ...model.pairing import Pairing
+from ...model.settings import Settings
+from ...support.errors import InputError, check_choice
 
 Pairs = Sequence[Sequence[str]]
 
@@ -130,7 +130,7 @@ def make_pairings(
         first, second = sorted(both, key=lambda each: list(KINDS).index(each.kind.name))
         wants_boost = settings.boost_correction or settings.pi_max
         is_boosted = bool(wants_boost and first.has_randoms and second.spin)
-        pairing = Pairing(first, second, degree, (), settings.family, settings.layers, is_boosted)
+        pairing = Pairing(first, second, degree, (), settings.family, settings.slabs, is_boosted)
         if pairing.statistics:
             pairings.setdefault(frozenset(both), pairing)
         elif pairs is not None:
@@ -143,7 +143,7 @@ def clustering_warnings(tracers: Sequence[Tracer], pairings: Sequence[Pairing]) 
     lacking = [
         each.label
         for each in pairings
-        if each.layers.pi_max and each.second.spin
+        if each.slabs.pi_max and each.second.spin
         if each.first.kind == COUNTS or each.first.kind == each.second.kind == SPIN
     ]
     if not lacking or tracers[0].has_analytic_randoms:

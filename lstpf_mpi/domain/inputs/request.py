@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-from ..catalog.description import Catalog, Source
-from ..catalog.inspection import as_catalog
-from ..model.settings import Settings, Storage
-from ..parallel.team import Team
-from ..support.errors import InputError
+from ...catalog.description import Catalog, Source
+from ...catalog.inspection import as_catalog
+from ...model.settings import Settings, Storage
+from ...parallel.team import Team
+from ...support.errors import InputError
 from .space import check_space
 from .tracers import Tracer, check_pairs, inspect_all, name_catalogs
 

@@ -1,4 +1,4 @@
-"""Telling pairs apart by their angle to the line of sight, or their distance along it."""
+"""Slabs tell pairs apart by their distance along the line of sight, or their angle to it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,11 +9,11 @@ from ..support.arrays import Array, gauss_legendre
 
 
 @dataclass(frozen=True)
-class Layers:
+class Slabs:
     """Equal bins of |pi| up to `pi_max`, or else of |mu| up to 1.
 
     An interval's sums then have several *rows* of moments: one for all its pairs, one for each
-    layer, and for multipoles one for each of mu**2, mu**4, ... times the moments.
+    slab, and for multipoles one for each of mu**2, mu**4, ... times the moments.
     """
 
     count: int = 0
@@ -41,7 +41,7 @@ class Layers:
         return 1 + self.count + self.mu_powers
 
     @property
-    def layer_rows(self) -> slice:
+    def slab_rows(self) -> slice:
         return slice(1, 1 + self.count)
 
     @cached_property
@@ -57,4 +57,4 @@ class Layers:
         return mu, from_rows
 
 
-NO_LAYERS = Layers()
+NO_SLABS = Slabs()

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.settings import DEFAULT_PATCHES, Settings
 from ...support.arrays import Array
+from ...support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -46,3 +48,12 @@ class SubBoxes:
             place = (points[:, axis] * (count * cells / side)).astype(np.int32)
             numbers = numbers * (count * cells) + np.minimum(place, count * cells - 1)
         return numbers
+
+
+def choose_sub_boxes(settings: Settings, period: tuple[float, ...]) -> SubBoxes:
+    if settings.patch_centers is not None:
+        raise InputError(
+            "without randoms, the patches of a periodic box are equal sub-boxes; give their number "
+            "with --patches, in place of patch_centers"
+        )
+    return SubBoxes.of(period, settings.patches or DEFAULT_PATCHES)

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog.bins import Bin
-from ..catalog.calibration import calibrate, pair_divisor
-from ..catalog.description import MAX_TRACERS, Catalog, averaged_columns
-from ..catalog.inspection import Inspection, as_catalog
-from ..catalog.redshifts import read_nz
-from ..catalog.rows import ReadOptions
-from ..model.fields import BOX_COUNTS, DIVISOR, IMAG, POSITION, REAL, WEIGHT, Field
-from ..model.intervals import RADIANS_PER, Intervals
-from ..parallel.report import Reporter
-from ..parallel.team import Team
-from ..support.arrays import Array
-from ..support.errors import InputError
-from .box.wrapping import doubts_about_box, wrap
+from ...catalog.bins import Bin
+from ...catalog.calibration import calibrate, pair_divisor
+from ...catalog.description import MAX_TRACERS, Catalog, averaged_columns
+from ...catalog.inspection import Inspection, as_catalog
+from ...catalog.redshifts import read_nz
+from ...catalog.rows import ReadOptions
+from ...catalog.wrapping import doubts_about_box, wrap
+from ...model.fields import BOX_COUNTS, DIVISOR, IMAG, POSITION, REAL, WEIGHT, Field
+from ...model.intervals import RADIANS_PER, Intervals
+from ...parallel.report import Reporter
+from ...parallel.team import Team
+from ...support.arrays import Array
+from ...support.errors import InputError
 from .reading import Summary, describe_input, read_catalog
 from .sky_frames import check_frames, rotation_of, to_common_frame
 from .tracers import Tracer

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..catalog.inspection import Inspection
-from ..engines.kernels.frames import turn
-from ..model.fields import IMAG, POSITION, REAL
-from ..parallel.report import Reporter
-from ..parallel.team import Team
-from ..support.arrays import Array, in_pages
-from ..support.errors import InputError
+from ...catalog.inspection import Inspection
+from ...engines.kernels.frames import turn
+from ...model.fields import IMAG, POSITION, REAL
+from ...parallel.report import Reporter
+from ...parallel.team import Team
+from ...support.arrays import Array, in_pages
+from ...support.errors import InputError
 
 _GALACTIC_NAME = re.compile(r"(?i)l|lii|g(al(actic)?)?_?(l|lon|long|longitude)|l_?gal")
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..model.cosmology import MAX_REDSHIFT, Cosmology
-from ..model.fields import DEPTH
-from ..model.intervals import Intervals
-from ..model.lensing import Lensing, radius_per_angle
-from ..model.settings import Settings
-from ..parallel.team import Team
-from ..support.arrays import Array
-from ..support.errors import InputError
+from ...model.cosmology import MAX_REDSHIFT, Cosmology
+from ...model.fields import DEPTH
+from ...model.intervals import Intervals
+from ...model.lensing import Lensing, radius_per_angle
+from ...model.settings import Settings
+from ...parallel.team import Team
+from ...support.arrays import Array
+from ...support.errors import InputError
 from .survey import Survey
 from .tracers import Tracer
 

@@ -1,0 +1,1 @@
+"""From what the user has passed to calibrated fields on all ranks."""
