@@ -2,9 +2,10 @@
 
 import os
 
+import fitsio
 import numpy as np
 
-from lstpf_mpi import correlate, load
+from lstpf_mpi import Catalog, correlate, load
 from lstpf_mpi.cli import main
 
 demo = load("lstpf_demo/result.h5")
@@ -29,3 +30,10 @@ for name in ("a.h5", "b.parquet", "c.txt"):
     ]
 for command in commands:
     assert main(command.split()) == 0, command
+
+header = {"PIXTYPE": "HEALPIX", "ORDERING": "NESTED", "COORDSYS": "G"}
+fitsio.write("map.fits", np.ones(12 * 8**2, [("T", "f8")]), header=header)
+assert np.allclose(correlate("map.fits", nodes=[10, 20, 40], sep_units="deg").value, 1)
+cone = Catalog("a.h5", columns="ra=ra,dec=dec,redshift=redshift,k=w/w")
+found = correlate(cone, cosmology="Planck18", nodes=[5, 20], pi_max=50, pi_bins=2, basis="bin")
+assert np.allclose(found.value, 100)
