@@ -59,9 +59,9 @@ def catalogue(spectra, random):
         glass.generate(fields, list(spectra.values()), NSIDE, rng=random)
     ):
         gamma1, gamma2 = glass.shear_from_convergence(kappa, LMAX, discretized=False)
-        ra, dec, _ = next(glass.uniform_positions(DENSITY, rng=random))
+        ra, dec, _ = next(glass.uniform_positions(DENSITY, rng=random, xp=np))
         ra, dec = ra[dec > 90 - RADIUS], dec[dec > 90 - RADIUS]
-        shapes = glass.ellipticity_gaussian(len(ra), SHAPE_NOISE, rng=random)
+        shapes = glass.ellipticity_gaussian(len(ra), SHAPE_NOISE, rng=random, xp=np)
         g = glass.galaxy_shear(ra, dec, shapes, kappa, gamma1, gamma2, reduced_shear=False)
         yield {"ra": ra, "dec": dec, "g1": g.real, "g2": g.imag, "zbin": np.full(len(ra), number)}
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.fields import DEPTH, POSITION
+from ...model.fields import DEPTH, POSITION, WEIGHT
 from ...model.geometry.flat import SPACE
 from ...model.intervals import Intervals
 from ...model.lensing import radius_per_angle
@@ -71,6 +71,7 @@ class SiftingEngine(Engine):
         """Return a cloud in which most pairs are in range."""
         reach, lensing = self.intervals.reach, self.lensing
         points = np.ones((_TIMED_POINTS, DEPTH + bool(lensing)))
+        points[:, WEIGHT] = 0.5  # unlike the value, or a contrast would cancel
         cloud = np.random.default_rng(int(is_lens)).uniform(0, 0.8, (_TIMED_POINTS, 3))
         points[:, POSITION] = cloud * [reach, reach, self.pairings[0].slabs.pi_max or reach / 2]
         points[:, 2] += 1e3 * reach * self.intervals.geometry.is_on_sky

@@ -36,14 +36,14 @@ def pairs_of_points(random, middles, sight):
     return np.concatenate([middles - offsets / 2, middles + offsets / 2])
 
 
-def in_a_box(random, side=12000.0, count=300_000):
+def in_a_box(random, side=20000.0, count=300_000):
     middles = random.uniform(0, side, (count, 3))
     points = pairs_of_points(random, middles, np.tile([0, 0, 1], (count, 1)))
     table = dict(zip("xyz", points.T, strict=True))
     return correlate(table, period=side, **OPTIONS), 2 * count / side**3
 
 
-def in_a_thin_shell(random, count=500_000):
+def in_a_thin_shell(random, count=700_000):
     """The shell is so thin that wide pairs along the line of sight are scarce."""
 
     def scattered(size, low, high):
@@ -55,13 +55,13 @@ def in_a_thin_shell(random, count=500_000):
         x, y, z = points.T
         r = np.linalg.norm(points, axis=1)
         found = {"ra": np.degrees(np.arctan2(y, x)), "dec": np.degrees(np.arcsin(z / r)), "r": r}
-        return {name: column[(r > 14900) & (r < 15100)] for name, column in found.items()}
+        return {name: column[(r > 59900) & (r < 60100)] for name, column in found.items()}
 
-    sight, distances = scattered(count, 14800, 15200)
+    sight, distances = scattered(count, 59800, 60200)
     data = table(pairs_of_points(random, sight * distances[:, None], sight))
-    directions, distances = scattered(2 * count, 14900, 15100)
+    directions, distances = scattered(2 * count, 59900, 60100)
     result = correlate(named(data, randoms=table(directions * distances[:, None])), **OPTIONS)
-    return result, 2 * count / (4 / 3 * np.pi * (15200**3 - 14800**3))
+    return result, 2 * count / (4 / 3 * np.pi * (60200**3 - 59800**3))
 
 
 @pytest.mark.parametrize("mock", [in_a_box, in_a_thin_shell])

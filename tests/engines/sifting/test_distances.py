@@ -284,3 +284,18 @@ def test_points_near_the_observer_and_in_one_direction():
     }
     result = correlate(named(table), patches=3, **options)
     assert_same_counts(result, Pairs(table, None, options), options)
+
+
+def test_alignments_against_treecorr():
+    """It projects shapes as on the sphere too, and holds them in single precision."""
+    import treecorr
+
+    counts, shapes = cone(300), cone(400, 1, roles="g1 g2")
+    options = LOG | {"basis": "bin", "pi_max": 45, "pi_bins": 1, "patches": 1}
+    result = correlate(named(counts), named(shapes), **options)
+    theirs = treecorr.NGCorrelation(
+        min_sep=4, max_sep=40, nbins=4, brute=True, metric="Rperp", min_rpar=-45, max_rpar=45
+    )
+    theirs.process(*(treecorr.Catalog(**x, ra_units="deg", dec_units="deg") for x in (counts, shapes)))
+    assert_close(result.value[result.select("wg_plus")], -2 * 45 * theirs.xi, 1e-5)
+    assert_close(result.value[result.select("wg_cross")], -2 * 45 * theirs.xi_im, 1e-5)
