@@ -20,7 +20,7 @@ from scipy.spatial import KDTree
 from lstpf_mpi import load
 from lstpf_mpi.catalog.formats.writer import write_catalog
 
-NSIDE, LMAX, SKIES, RADIUS, DENSITY, SHAPE_NOISE = 1024, 1200, 3, 25.0, 0.02, 0.025
+NSIDE, LMAX, SKIES, RADIUS, DENSITY, SHAPE_NOISE = 1024, 1200, 2, 70.0, 0.005, 0.012
 EDGES, ARCMIN, ELL = np.geomspace(10, 300, 10), np.pi / 10800, np.arange(LMAX + 1)
 PAIRS = [(0, 0), (1, 1), (0, 1)]  # in the order that glass takes
 CONFIG = f"""min_sep = {EDGES[0]}\nmax_sep = {EDGES[-1]}\nnbins = 9\ntolerance = 0.1

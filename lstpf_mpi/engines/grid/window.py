@@ -55,8 +55,9 @@ def project(frame: Array, balls: Array, geometry: Geometry) -> tuple[Array, Arra
     places = positions @ frame[1:].T
     sines = np.maximum(np.linalg.norm(places, axis=1, keepdims=True), 1e-300)
     angles = np.arctan2(sines, positions @ frame[:1].T)
-    # A ball's centre lies below the surface, and the chart stretches by angle / sine.
-    on_surface = 1.01 * (radii + 1 - lengths)
+    # A ball's centre lies off the surface, on either side, and the chart stretches by angle / sine.
+    chords = np.sqrt((radii**2 - (1 - lengths) ** 2).clip(0) / lengths.clip(1e-9)).clip(max=2)
+    on_surface = 1.01 * geometry.span(chords)
     return places * angles / sines, on_surface * (1 + (angles + on_surface) ** 2 / 4)
 
 

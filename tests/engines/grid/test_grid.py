@@ -132,3 +132,21 @@ def test_the_run_prints_and_stores_its_choice_and_verifies_it(cli):
 
     partly = correlate("a.fits", patches=5, tolerance=0.2, verify=0.05, **RANGE)
     assert 0.4 < partly.metadata["verification"]["rms"] / np.sqrt(np.mean(true_errors**2)) < 2.5
+
+
+@pytest.mark.parametrize("size", [1e-5, 1e-3, 0.05])
+def test_a_chart_holds_every_point_of_a_ball(size):
+    """The middle of a few points' box can lie well above the sphere, as well as below it."""
+    from lstpf_mpi.engines.grid.window import chart_panel, project
+    from lstpf_mpi.model.geometry.sphere import SPHERE
+
+    random = np.random.default_rng(0)
+    points = np.array([0.6, 0.5, 0.62]) + random.normal(0, size, (2000, 4, 3))
+    points /= np.linalg.norm(points, axis=2, keepdims=True)
+    middles = (points.min(axis=1) + points.max(axis=1)) / 2
+    balls = np.c_[middles, np.linalg.norm(points - middles[:, None], axis=2).max(axis=1)]
+    frame = chart_panel(balls, SPHERE).frame
+    centres, radii = project(frame, balls, SPHERE)
+    places = project(frame, np.pad(points.reshape(-1, 3), ((0, 0), (0, 1))), SPHERE)[0]
+    apart = np.linalg.norm(places.reshape(-1, 4, 2) - centres[:, None], axis=2).max(axis=1)
+    assert np.all(apart <= radii[:, 0]) and np.all(apart > 0.9 * radii[:, 0])
