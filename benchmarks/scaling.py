@@ -126,6 +126,7 @@ def network():
 
 
 if __name__ == "__main__":
+    os.environ["LSTPF_ENGINE"] = "tree"
     announce()
     warm_up("--tolerance 0.1")
     for part in sys.argv[1:] or ["ranks", "clump", "network"]:

@@ -28,6 +28,7 @@ def check_outputs(storage: Storage, tracers: list[Tracer], settings: Settings) -
         if part
         for path in part.files or ()
     ]
+    inputs += [Path(each.catalog.weight_map) for each in tracers if each.catalog.weight_map]
     if isinstance(settings.patch_centers, str | os.PathLike):
         inputs.append(Path(settings.patch_centers))
     output, checkpoint = storage.output_path, storage.checkpoint_path

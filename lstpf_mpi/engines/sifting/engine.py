@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -59,12 +58,9 @@ class SiftingEngine(Engine):
     def describe(self) -> str:
         return "exactly"
 
-    def _summer(self, forests: Sequence[Forest], tile_patches: Array, tile_boxes: Array) -> Summer:
-        shared = self.fields, self.pairings, self.intervals, self.lensing, self.block_format
-        return Summer(*shared, forests, tile_patches, tile_boxes)
-
     def start(self, own: Forest, halo: Forest) -> AddTasks:
-        summer = self._summer((own, halo), self.tile_patches, self.tile_boxes)
+        run = self.fields, self.pairings, self.intervals, self.lensing, self.block_format
+        summer = Summer(*run, (own, halo), self.tile_patches, self.tile_boxes)
         return lambda numbers, sums: summer.add(self.tasks[numbers], sums)
 
     def _made_up_points(self, *, is_lens: bool) -> Array:
@@ -89,9 +85,11 @@ class SiftingEngine(Engine):
             for each in self.fields
         ]
         forest = grow_forest(self.fields, owned, self.block_format)
-        box = np.array([[[0.0] * 3, [0.0] * 3]])  # a point, so that it has no periodic images
-        summer = self._summer([forest], np.zeros(1, int), box)
-        sums = [np.zeros((1, 2, len(self.intervals), each.moment_count)) for each in self.pairings]
+        timed = self.pairings[:: len(self.pairings) // 4 + 1]
+        run = self.fields, timed, self.intervals, self.lensing, self.block_format
+        box = np.zeros((1, 2, 3))  # a point, so that it has no periodic images
+        summer = Summer(*run, [forest], np.zeros(1, int), box)
+        sums = [np.zeros((1, 2, len(self.intervals), each.moment_count)) for each in timed]
         rates = []
         for _ in range(2):
             start = time.perf_counter()

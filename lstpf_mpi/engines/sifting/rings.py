@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ...compiler import vecmath
-from ...compiler.simd import F64, I32, I64, Memory, Value, Variable
+from ...compiler.simd import F32, F64, I32, I64, Memory, Value, Variable
 from ...model.lensing import LENS_COLUMNS
 from ..kernels.blocks import REAL_ROW, WEIGHT_ROW
 from ..kernels.tables import EDGE, SLOT_COLUMNS, T_OFFSET, T_SCALE
@@ -76,6 +76,11 @@ class LensSifter(Sifter):
             (chords + place).pack(vecmath.dot(gaps, gaps), is_near)
 
     @property
+    def ring_planes(self) -> list[Memory]:
+        """Of u, a spare, the direction West and North, and the source's three columns."""
+        return [self.planes[f"ring{n}"] for n in range(layout.RING_PLANES)]
+
+    @property
     def nearest(self) -> Memory:
         return self.arguments.nearest_squares
 
@@ -120,39 +125,45 @@ class LensSifter(Sifter):
         block = self.block(tree, self.near_groups[place].to(I64))
         return self.load(block, self.variant.pairing.second)
 
+    def stage_ring(self, lens: _Lens, tree: Block, slot: Value, start: Value, stop: Value) -> None:
+        """Fill the ring's planes for some blocks. Short sweeps hide latency best."""
+        code, line = self.code, self.arguments.slot_table + slot * SLOT_COLUMNS
+        scale, offset, is_log = line[T_SCALE], line[T_OFFSET], self.variant.spacing == "log"
+        inverse_square = self.arguments.inverse_length * self.arguments.inverse_length
+        u, rest, *others = self.ring_planes
+        with code.loop(0, stop, LANES) as first:
+            _, *rows = self.around(lens, self.picked(tree, start + (first >> 3)))
+            for plane, row in zip((rest, *others), rows, strict=True):
+                plane[first] = row
+        if is_log and self.variant.pairing.degree == 0:
+            # Bins need u only for their mean radii, for which single precision will do.
+            zoom = (lens.radius_per_angle * lens.radius_per_angle * inverse_square).to(F32)
+            with code.loop(0, stop, 2 * LANES) as first:
+                angle = vecmath.small_arc_squared(rest.vector(first, 2 * LANES).to(F32))
+                t = vecmath.half_log(angle * zoom)
+                u[first] = t.fma(scale.to(F32), offset.to(F32)).to(F64)
+            return
+        with code.loop(0, stop, LANES) as first:
+            scaled = lens.square(rest.vector(first, LANES)) * inverse_square
+            u[first], rest[first] = vecmath.log_parts(scaled) if is_log else (scaled.sqrt(), scaled)
+        with code.loop(0, stop, LANES) as first:
+            t = u.vector(first, LANES)
+            t = vecmath.half_log_of_parts(t, rest.vector(first, LANES)) if is_log else t
+            u[first] = t.fma(scale, offset)
+
     def sum_ring(self, lens: _Lens, tree: Block, slot: Value, count: Value) -> None:
         code, arguments, variant = self.code, self.arguments, self.variant
-        pairing, line = variant.pairing, arguments.slot_table + slot * SLOT_COLUMNS
-        scale, offset, inverse_length = line[T_SCALE], line[T_OFFSET], arguments.inverse_length
+        pairing, zero = variant.pairing, code.constant(F64, 0.0).splat(LANES)
         sizes = [pairing.powers[name] for name in ("pairs", "weight", "noise", *pairing.statistics)]
-        zero, is_log = code.constant(F64, 0.0).splat(LANES), variant.spacing == "log"
         sums = [[Variable(zero) for _ in range(size)] for size in sizes]
-        planes = [self.planes[f"ring{n}"] for n in range(layout.RING_PLANES)]
-        t, rest, square, west, north, *columns = planes
         with code.loop(0, count, _CHUNK) as start:
             stop = (count - start).at_most(_CHUNK) * LANES
-            # Several short sweeps hide latency better than one long one.
+            self.stage_ring(lens, tree, slot, start, stop)
             with code.loop(0, stop, LANES) as first:
-                around = self.around(lens, self.picked(tree, start + (first >> 3)))
-                for plane, row in zip(planes[2:], around[1:], strict=True):
-                    plane[first] = row
-            with code.loop(0, stop, LANES) as first:
-                scaled = lens.square(square.vector(first, LANES)) * (
-                    inverse_length * inverse_length
-                )
-                t[first], rest[first] = (
-                    vecmath.log_parts(scaled) if is_log else (scaled.sqrt(), zero)
-                )
-            with code.loop(0, stop, LANES) as first:
-                u = t.vector(first, LANES)
-                u = vecmath.half_log_of_parts(u, rest.vector(first, LANES)) if is_log else u
-                t[first] = u.fma(scale, offset)
-            with code.loop(0, stop, LANES) as first:
-                u, x, y, *rows = (
-                    plane.vector(first, LANES) for plane in (t, west, north, *columns)
-                )
-                end = end_of(pairing.second, turned(rows, (x, y), 2))
-                for term, totals in zip((*end[:3], *end.values), sums, strict=True):
+                u, _, west, north, *columns = (x.vector(first, LANES) for x in self.ring_planes)
+                end = end_of(pairing.second, turned(columns, (west, north), 2))
+                terms = end.ones, end.weight, end.noise, *end.values
+                for term, totals in zip(terms, sums, strict=True):
                     for total in totals:
                         total.set(total.get() + term)
                         term = term * u

@@ -8,7 +8,7 @@ from ..kernels.tables import EDGE, KEY_COUNT, KEY_SHIFT, SLOT_COLUMNS, T_OFFSET,
 from .channels import channels_of, end_of, one_if_positive
 from .variant import LANES, PLANES, Moment, SiftArguments, SiftVariant, padded
 
-_NEAR_EDGE = 1e-8  # of an interval; closer pairs are placed by their distance, and not by t
+_NEAR_EDGE = 1e-5  # of an interval; closer pairs are placed by their distance, and not by t
 
 
 def _channels(variant: SiftVariant, load: Callable[[str], Value]) -> dict[str, Value]:
@@ -37,13 +37,14 @@ class _Tally:
         variant, square, along = self.variant, load("square"), load("along")
         if variant.is_projected and not variant.is_on_sky:
             return along
-        scale = load("scale") if variant.is_on_sky else square
+        # Two points on either side of the observer may have no line of sight.
+        scale = load("scale").at_least(1e-100) if variant.is_on_sky else square
         scale = scale * square if variant.is_on_sky and not variant.is_projected else scale
         height = along.intrinsic("fabs") * vecmath.inverse_root(scale)
         if variant.is_projected:
             self.planes["square"][first] = (-height).fma(height, square).at_least(0.0)
         else:
-            self.planes["mu_squared"][first] = height * height
+            self.planes["mu_squared"][first] = (height * height).at_most(1.0)
         return height
 
     def _slots_by_distance(self, first: Value) -> None:

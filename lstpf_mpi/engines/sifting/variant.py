@@ -19,7 +19,7 @@ SMALL_ANGLE = 0.17  # in radians; up to here the series for an arc holds
 QUEUE_PAIRS = 384  # so many wait for the tally; with its own planes they fit the fastest cache
 # A plane has room for another block pair and for padding. Its odd size spreads the cache's sets.
 PLANE = QUEUE_PAIRS + LANES**2 + 5 * LANES
-RING_PLANES = 8
+RING_PLANES = 7
 PLANES = (
     *(f"ring{number}" for number in range(RING_PLANES)),
     *("square", "along", "scale", "u", "mu_squared", "cells", "slots", "staged"),

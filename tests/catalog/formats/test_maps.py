@@ -5,7 +5,7 @@ import healpy
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from support import assert_close, assert_matches_brute, cap, save
+from support import assert_close, assert_matches_brute, cap, launch, save
 
 from lstpf_mpi import Catalog, InputError, correlate, load
 
@@ -100,3 +100,13 @@ def test_refusals(folder):
     ):
         with pytest.raises(InputError, match=message):
             correlate(*catalogs, **RANGE)
+
+
+@pytest.mark.mpi
+def test_ranks_share_the_pixels(folder):
+    write(MAPS[0], nest=True, coord="G"), write(MAPS[1] ** 2, "w.fits", coord="G")
+    launch("run map.fits --weight-map w.fits --nodes 5,10,20 --sep-units deg -o xi.h5", 2)
+    alone = correlate(
+        pixels(slice(None), k=MAPS[0], w=MAPS[1] ** 2), nodes=[5, 10, 20], sep_units="deg"
+    )
+    assert_close(load("xi.h5").value, alone.value, 1e-9)

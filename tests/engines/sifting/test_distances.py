@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM, LambdaCDM, Planck18
 from brute_distances import Pairs, clustering_in_box, landy_szalay, reported, uniform_pairs
-from support import ROOT, assert_close, cone, flat, joined, named, rows, save
+from support import ROOT, assert_close, cone, flat, joined, launch, named, rows, save
 
 from lstpf_mpi import Catalog, InputError, correlate, load
 
@@ -276,7 +276,7 @@ def test_points_near_the_observer_and_in_one_direction():
     table["r"] = table["r"] - 150
     table = joined(table, rows(table, slice(30)) | {"r": table["r"][:30] + 7})
     options = {
-        "nodes": [0, 10, 30],
+        "nodes": [0, 2, 4, 6],
         "spacing": "linear",
         "basis": "bin",
         "pi_max": 50,
@@ -296,6 +296,39 @@ def test_alignments_against_treecorr():
     theirs = treecorr.NGCorrelation(
         min_sep=4, max_sep=40, nbins=4, brute=True, metric="Rperp", min_rpar=-45, max_rpar=45
     )
-    theirs.process(*(treecorr.Catalog(**x, ra_units="deg", dec_units="deg") for x in (counts, shapes)))
+    theirs.process(
+        *(treecorr.Catalog(**x, ra_units="deg", dec_units="deg") for x in (counts, shapes))
+    )
     assert_close(result.value[result.select("wg_plus")], -2 * 45 * theirs.xi, 1e-5)
     assert_close(result.value[result.select("wg_cross")], -2 * 45 * theirs.xi_im, 1e-5)
+
+
+def test_points_on_either_side_of_the_observer():
+    table = cone(200, roles="k", side=100)
+    table["r"] = table["r"] / 20
+    table = joined(table, table | {"ra": table["ra"] + 180, "dec": -table["dec"]})
+    result = correlate(named(table), nodes=[5, 30], multipoles=[0, 2], patches=1)
+    assert np.isfinite(result.value).all()
+
+
+def test_the_tree_in_a_light_cone(monkeypatch):
+    table, options = named(cone(20_000, roles="k")), LOG | {"patches": 4}
+    exact = correlate(table, **options)
+    monkeypatch.setenv("LSTPF_ENGINE", "tree")
+    found = correlate(table, tolerance=0.3, **options)
+    assert found.metadata["method"] == "tree"
+    assert np.sqrt(np.mean(((found.value - exact.value) / exact.error("shot")) ** 2)) < 0.3
+
+
+@pytest.mark.slow
+def test_narrower_vectors(folder):
+    """Other CPUs have their own code to fill the queue, and to take roots."""
+    from lstpf_mpi.compiler.jit import cpu
+
+    if "avx2" not in cpu()[1]:
+        pytest.skip("this CPU cannot run code for the others")
+    variables = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    flags = "--period 100,80,120 --nodes 8,16,32 --basis bin --multipoles 0,2 --patches 1"
+    launch(f"run {save(box(), 'box.fits')} -o out.h5 {flags}", **variables)
+    expected = clustering_in_box(box(), None, KINDS["s in bins"] | {"period": PERIOD})
+    assert_close(load("out.h5").value, expected, 1e-9)
