@@ -9,9 +9,8 @@ import math
 from typing import NamedTuple
 
 from ...compiler import vecmath
-from ...compiler.simd import F32, F64, I32, I64, Memory, Value, Variable
+from ...compiler.simd import F32, F64, I64, Memory, Value, Variable
 from ...model.lensing import LENS_COLUMNS
-from ..kernels.blocks import REAL_ROW, WEIGHT_ROW
 from ..kernels.tables import EDGE, SLOT_COLUMNS, T_OFFSET, T_SCALE
 from . import variant as layout
 from .bounds import NEGATED
@@ -20,7 +19,6 @@ from .sift import SLACK, Block, Points, Reach, Sifted, Sifter, turned
 from .variant import LANES, SMALL_ANGLE, padded
 
 _CHUNK = 32  # blocks of a ring that go through its sweeps together
-_AHEAD = 4  # blocks that are on their way to the cache
 
 
 class _Lens(NamedTuple):
@@ -114,14 +112,9 @@ class LensSifter(Sifter):
             self.nearest[first] = nearest.where(~is_inside, math.inf)
             (ring + found.get()).pack(blocks, is_inside)
             found.set(found.get() + is_inside.count())
-        ring[found.get()] = code.constant(I32, 0).splat(_AHEAD)
         return found.get()
 
     def picked(self, tree: Block, place: Value) -> Points:
-        ahead = self.block(tree, self.near_groups[place + _AHEAD].to(I64))
-        ahead.positions.prefetch(4 * LANES)
-        (ahead.values + WEIGHT_ROW * LANES).prefetch(1)
-        (ahead.values + REAL_ROW * LANES).prefetch(2 * LANES)
         block = self.block(tree, self.near_groups[place].to(I64))
         return self.load(block, self.variant.pairing.second)
 
@@ -138,8 +131,8 @@ class LensSifter(Sifter):
         if is_log and self.variant.pairing.degree == 0:
             # Bins need u only for their mean radii, for which single precision will do.
             zoom = (lens.radius_per_angle * lens.radius_per_angle * inverse_square).to(F32)
-            with code.loop(0, stop, 2 * LANES) as first:
-                angle = vecmath.small_arc_squared(rest.vector(first, 2 * LANES).to(F32))
+            with code.loop(0, stop, 4 * LANES) as first:
+                angle = vecmath.small_arc_squared(rest.vector(first, 2 * LANES, 2).to(F32))
                 t = vecmath.half_log(angle * zoom)
                 u[first] = t.fma(scale.to(F32), offset.to(F32)).to(F64)
             return
