@@ -132,6 +132,6 @@ class LensPairs:
         self.w = lenses["w"][self.i] * sources["w"][self.j] * inverse**2
         shear = (sources["g1"] + 1j * sources["g2"])[self.j] * np.exp(-2j * direction[kept])
         self.y, self.X = -shear / inverse, matrix(radius, None, options)
-        self.norm = lenses["w"].sum()
+        self.radius = radius
 
     a, b = Pairs.a, Pairs.b

@@ -80,16 +80,18 @@ def half_log(x: Value) -> Value:
 
 
 def rough_log2(x: Value) -> Value:
-    """Return log2(x) - LOG2_TERMS[0] in single precision, to 2e-5, and without steps."""
-    if _has_avx512(x):
-        every_lane, as_set = ir.IntType(16)(-1), I32(4)
+    """Return log2(x) - LOG2_TERMS[0] to 2e-5, and without steps."""
+    if "avx512f" in cpu()[1] and x.type.count == (16 if _is_single(x) else 8):
+        every_lane, as_set = ir.IntType(x.type.count)(-1), I32(4)
 
         def part(name: str, *options: Any) -> Value:
-            full_name = f"llvm.x86.avx512.mask.{name}.ps.512"
+            full_name = f"llvm.x86.avx512.mask.{name}.p{'s' if _is_single(x) else 'd'}.512"
             arguments = [*options, x.type(None), every_lane, as_set]
             return x.map(lambda each: call(x.builder, full_name, x.type, [each, *arguments]), x)
 
         exponent, mantissa = part("getexp"), part("getmant", I32(0))
+    elif not _is_single(x):
+        return rough_log2(x.to(F32)).to(F64)
     else:
         exponent = ((x.reinterpret(I32) >> 23) - 127).to(F32)
         mantissa = ((x.reinterpret(I32) & 0x007FFFFF) | 0x3F800000).reinterpret(F32)

@@ -22,7 +22,8 @@ def _rotation(team: Team, survey: Survey) -> Array | None:
 
 def choose_block_format(team: Team, survey: Survey, intervals: Intervals) -> BlockFormat:
     """Return the format for exact summation, from which other engines derive theirs."""
-    minds_poles = intervals.geometry.is_curved and any(field.spin for field in survey.fields)
+    on_sphere = intervals.geometry.is_on_sky and intervals.geometry.dimensions == 2
+    minds_poles = on_sphere and any(field.spin for field in survey.fields)
     rotation = _rotation(team, survey) if minds_poles else None
     with team.together():
         peaks = np.array([largest_sizes(points) for points in survey.points])

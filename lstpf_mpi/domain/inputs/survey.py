@@ -126,13 +126,12 @@ def _calibrate(points: Array, catalog: Catalog, number: int, bins: int, totals: 
     return {key: x for key, x in vars(calibration).items() if x is not None}
 
 
-def _place(points: Array, tracer: Tracer, intervals: Intervals) -> Array:
-    """Return the points in the run's units and inside its box, without columns that are spent."""
+def _place(points: Array, tracer: Tracer, intervals: Intervals) -> None:
+    """Bring the points to the run's units, and inside its box."""
     if tracer.catalog.angle_units and not intervals.geometry.is_on_sky:
         scale = RADIANS_PER[tracer.catalog.angle_units] / RADIANS_PER[intervals.units]
         points[:, POSITION] *= scale
     wrap(points, intervals.geometry.period)
-    return points[:, :DIVISOR].copy() if points.shape[1] > DIVISOR else points
 
 
 def _check_box(part: _Part, tracer: Tracer, intervals: Intervals, report: Reporter) -> None:
@@ -205,7 +204,8 @@ def _add_tracer(
                 size += int(random_size)
             survey.fields.append(Field(name, tracer.kind, tracer.spin))
             survey.tracer_names.append(tracer.name)
-            survey.points.append(_place(points, tracer, intervals))
+            _place(points, tracer, intervals)
+            survey.points.append(points)
             survey.labels.append(labels)
             survey.sizes.append(size)
 

@@ -6,10 +6,11 @@ the rest go through the queue.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ...compiler import vecmath
-from ...compiler.simd import F32, F64, I64, Memory, Value, Variable
+from ...compiler.simd import F64, I64, Memory, Value, Variable
 from ...model.lensing import LENS_COLUMNS
 from ..kernels.tables import EDGE, SLOT_COLUMNS, T_OFFSET, T_SCALE
 from . import variant as layout
@@ -59,8 +60,10 @@ class LensSifter(Sifter):
         is_behind = (inverse_distance < lens.nearest_source) & (inverse_critical > 0.0)
         inverse_critical = inverse_critical.where(is_behind, 0.0)
         weight, *values = (column * inverse_critical for column in sources.columns)
-        direction = self.direction(there, d)
-        return [is_behind, vecmath.dot(d, d), *direction, weight * inverse_critical, *values]
+        # The direction at the source, on a sphere that is turned to keep the poles clear.
+        (x, y, z), chord_squared = there, vecmath.dot(d, d)
+        west, north = d[0].fma(y, -(d[1] * x)), (chord_squared * -0.5).fma(z, d[2])
+        return [is_behind, chord_squared, west, north, weight * inverse_critical, *values]
 
     def note_listed(self, reach: Reach, rows: list[Value], is_near: Value, place: Value) -> None:
         """Keep each listed block's least and greatest squared chord."""
@@ -128,14 +131,6 @@ class LensSifter(Sifter):
             _, *rows = self.around(lens, self.picked(tree, start + (first >> 3)))
             for plane, row in zip((rest, *others), rows, strict=True):
                 plane[first] = row
-        if is_log and self.variant.pairing.degree == 0:
-            # Bins need u only for their mean radii, for which single precision will do.
-            zoom = (lens.radius_per_angle * lens.radius_per_angle * inverse_square).to(F32)
-            with code.loop(0, stop, 4 * LANES) as first:
-                angle = vecmath.small_arc_squared(rest.vector(first, 2 * LANES, 2).to(F32))
-                t = vecmath.half_log(angle * zoom)
-                u[first] = t.fma(scale.to(F32), offset.to(F32)).to(F64)
-            return
         with code.loop(0, stop, LANES) as first:
             scaled = lens.square(rest.vector(first, LANES)) * inverse_square
             u[first], rest[first] = vecmath.log_parts(scaled) if is_log else (scaled.sqrt(), scaled)
@@ -144,22 +139,42 @@ class LensSifter(Sifter):
             t = vecmath.half_log_of_parts(t, rest.vector(first, LANES)) if is_log else t
             u[first] = t.fma(scale, offset)
 
+    def rough_u(self, lens: _Lens, slot: Value) -> Callable[[Value], Value]:
+        """Return u as a function of the squared chord, for bins, whose mean radii alone need it."""
+        line = self.arguments.slot_table + slot * SLOT_COLUMNS
+        zoom = lens.radius_per_angle * self.arguments.inverse_length
+        start = zoom.intrinsic("log") + vecmath.LOG2_TERMS[0] * math.log(2) / 2
+        offset, scale = start.fma(line[T_SCALE], line[T_OFFSET]), line[T_SCALE] * (math.log(2) / 2)
+        # The arc's logarithm is the chord's and a 24th of its square.
+        arc = line[T_SCALE] * (1 / 24)
+        return lambda chord: vecmath.rough_log2(chord).fma(scale, chord.fma(arc, offset))
+
     def sum_ring(self, lens: _Lens, tree: Block, slot: Value, count: Value) -> None:
         code, arguments, variant = self.code, self.arguments, self.variant
         pairing, zero = variant.pairing, code.constant(F64, 0.0).splat(LANES)
         sizes = [pairing.powers[name] for name in ("pairs", "weight", "noise", *pairing.statistics)]
         sums = [[Variable(zero) for _ in range(size)] for size in sizes]
-        with code.loop(0, count, _CHUNK) as start:
-            stop = (count - start).at_most(_CHUNK) * LANES
-            self.stage_ring(lens, tree, slot, start, stop)
-            with code.loop(0, stop, LANES) as first:
-                u, _, west, north, *columns = (x.vector(first, LANES) for x in self.ring_planes)
-                end = end_of(pairing.second, turned(columns, (west, north), 2))
-                terms = end.ones, end.weight, end.noise, *end.values
-                for term, totals in zip(terms, sums, strict=True):
-                    for total in totals:
-                        total.set(total.get() + term)
-                        term = term * u
+
+        def add(u: Value, west: Value, north: Value, *columns: Value) -> None:
+            end = end_of(pairing.second, turned(list(columns), (west, north), 2))
+            terms = end.ones, end.weight, end.noise, *end.values
+            for term, totals in zip(terms, sums, strict=True):
+                for total in totals:
+                    total.set(total.get() + term)
+                    term = term * u
+
+        if pairing.degree == 0 and variant.spacing == "log":
+            rough_u = self.rough_u(lens, slot)
+            with code.loop(0, count) as place:
+                _, chord_squared, *rows = self.around(lens, self.picked(tree, place))
+                add(rough_u(chord_squared), *rows)
+        else:
+            with code.loop(0, count, _CHUNK) as start:
+                stop = (count - start).at_most(_CHUNK) * LANES
+                self.stage_ring(lens, tree, slot, start, stop)
+                with code.loop(0, stop, LANES) as first:
+                    u, _, *rows = (plane.vector(first, LANES) for plane in self.ring_planes)
+                    add(u, *rows)
         own = end_of(pairing.first, lens.columns)
         histogram = arguments.by_slab + slot * padded(len(variant.slab_moments))
         for place, (name, power, _) in enumerate(variant.slab_moments):

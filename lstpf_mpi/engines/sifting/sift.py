@@ -159,8 +159,7 @@ class Sifter:
             return d[0], d[1]
         (x, y, z), (dx, dy, dz) = position, d
         north = dz * x.fma(x, y * y) - dx.fma(x, dy * y) * z
-        if not self.variant.is_lensing:  # whose positions are unit vectors
-            north = north * vecmath.inverse_root(vecmath.dot(position, position, _TINY))
+        north = north * vecmath.inverse_root(vecmath.dot(position, position, _TINY))
         return dx.fma(y, -(dy * x)), north
 
     def staged(self, point: Value | int) -> list[Value]:

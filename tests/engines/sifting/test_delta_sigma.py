@@ -5,7 +5,7 @@ import pytest
 from astropy.cosmology import FlatLambdaCDM, Planck15
 from astropy.table import Table
 from brute_distances import LensPairs
-from support import assert_close, lens_field, named, save
+from support import assert_close, cap, lens_field, named, save
 
 from lstpf_mpi import InputError, correlate, load
 
@@ -45,6 +45,10 @@ def test_against_brute_force(options, folder):
     expected = inverse @ pairs.a(pairs.w * np.abs(pairs.y) ** 2 / 2) @ inverse
     assert_close(result.covariance("shot", rows=result.select("delta_sigma")), expected, 1e-7)
     assert result.binned()["npairs"].sum() == 2 * len(pairs.w)
+    bins = np.searchsorted(options["nodes"], pairs.radius) - 1
+    mean_logs = np.bincount(bins, pairs.w * np.log(pairs.radius)) / np.bincount(bins, pairs.w)
+    found = result.binned()["log_mean_sep"][: len(mean_logs)]
+    np.testing.assert_allclose(found, np.exp(mean_logs), rtol=1e-5)
     assert "Mpc/h" in result.plot().axes[0].get_xlabel()
 
 
@@ -54,6 +58,17 @@ def test_lenses_that_reach_across_the_sky():
     result = correlate(named(lenses), named(sources), patches=4, **options)
     pairs = LensPairs(lenses, sources, Planck15, options)
     assert_close(complex_values(result), np.linalg.solve(pairs.a(), pairs.b(pairs.y)), 1e-7)
+
+
+def test_a_dense_field_with_a_source_on_the_pole():
+    lenses, options = cap(30, 1, radius=0.3, roles=""), RANGE | {"basis": "bin", "patches": 1}
+    sources = cap(20_000, 2, radius=1) | {"redshift": np.linspace(0.2, 1.2, 20_000)}
+    lenses["redshift"], sources["dec"][-1], sources["g1"][-1] = np.full(30, 0.4), 90, 50
+    result = correlate(named(lenses), named(sources), **options)
+    pairs = LensPairs(lenses, sources, Planck15, options)
+    assert_close(complex_values(result), np.linalg.solve(pairs.a(), pairs.b(pairs.y)), 1e-7)
+    mean_logs = np.linalg.solve(pairs.a(), pairs.b(np.log(pairs.radius)))
+    np.testing.assert_allclose(result.binned()["log_mean_sep"][:4], np.exp(mean_logs), rtol=1e-5)
 
 
 def test_sources_with_only_an_nz(folder):
