@@ -38,7 +38,7 @@ def time_the_bands(team, request, report):
     for band, first, stop in zip(
         engine.bands(), engine.first_tasks, engine.first_tasks[1:], strict=False
     ):
-        tasks = np.random.default_rng(0).permutation(np.arange(first, stop))
+        tasks = np.roll(np.arange(first, stop), (first - stop) // 3)  # neighbours share work
         tasks = tasks[: np.searchsorted(np.cumsum(estimates[tasks]), SECONDS_PER_BAND) + 1]
         cold, warm = seconds_for(worker, tasks), seconds_for(worker, tasks)
         measured = warm * estimates[first:stop].sum() / estimates[tasks].sum()

@@ -303,10 +303,10 @@ class Memory:
         return mask.count()
 
     def pack(self, value: Value, mask: Value) -> None:
-        """Like `compress` for eight lanes, but free to overwrite what follows, and so faster."""
+        """Like `compress`, but free to overwrite what follows, and so faster."""
         if "avx512vl" in cpu()[1]:
             letter, builder = "f" if value.is_float else "i", self.builder
-            name = f"llvm.x86.avx512.mask.compress.v8{letter}{_bits(self.element)}"
+            name = f"llvm.x86.avx512.mask.compress.v{value.type.count}{letter}{_bits(self.element)}"
             self[0] = value.map(
                 lambda x, m: call(builder, name, value.type, [x, x, m]), value, mask
             )
@@ -344,6 +344,9 @@ class Emitter:
 
     def constant(self, element: Any, number: Any) -> Value:
         return Value(self.builder, [ir.Constant(element, number)])
+
+    def variable(self, element: Any, start: Any) -> Variable:
+        return Variable(self.constant(element, start))
 
     def lane_numbers(self, lanes: int) -> Value:
         return self.constant(ir.VectorType(I64, lanes), list(range(lanes)))

@@ -180,17 +180,20 @@ def phase_scale(spin: int) -> float:
     return 2 * phase_scale(spin // 2) ** 2
 
 
-def scaled_phase(spin: int, direction: Complex, square: Value) -> Complex:
-    """Return the spin-th power of a direction's unit number, at a size that saves instructions."""
+def scaled_phase(spin: int, direction: Complex, square: Value, *, divides: bool) -> Complex:
+    """Return the spin-th power of a direction's unit number, at a size that saves instructions.
+
+    A division takes fewer than a reciprocal, but is quicker only beside plenty of other work.
+    """
     x, y = direction
     if spin % 2:
         inverse = 1.0 / square.sqrt()
         unit = x * inverse, y * inverse
         if spin == 1:
             return unit
-        return times(scaled_phase(spin - 1, direction, square), unit)
+        return times(scaled_phase(spin - 1, direction, square, divides=divides), unit)
     if spin == 2:
-        scaled = x * reciprocal(square)
+        scaled = x / square if divides else x * reciprocal(square)
         return scaled.fma(x, -0.5), scaled * y
-    cosine, sine = scaled_phase(spin // 2, direction, square)
+    cosine, sine = scaled_phase(spin // 2, direction, square, divides=divides)
     return cosine.fma(cosine, -0.5 / phase_scale(spin // 2) ** 2), cosine * sine

@@ -7,7 +7,6 @@ from ..engines.cells.forest import NODE_COUNT, TILE, Forest
 from ..engines.cells.prune import outer_radius
 from ..engines.kernels import blocks
 from ..engines.tiling import Tiling
-from ..model.fields import POINT_COLUMNS, POSITION
 from ..parallel.team import Team
 from ..support.arrays import Array
 from .exchange import by_rank, check_totals
@@ -18,9 +17,7 @@ def tile_balls(team: Team, forest: Forest, tiling: Tiling, engine: Engine) -> Ar
     """Return, for every tile, the centre and radius of a ball that holds those of all its cells."""
     balls = np.zeros((len(tiling.patches), 4))
     with team.together():
-        points = np.pad(tiling.centres, ((0, 0), (0, POINT_COLUMNS - 3)))
-        engine.block_format.place(points)
-        centres = points[:, POSITION]
+        centres = engine.block_format.placed(tiling.centres)
         for tree, (start, _) in zip(forest.trees, forest.starts, strict=True):
             tile = tree[TILE]
             radius = outer_radius(forest.nodes[start : start + tree[NODE_COUNT]], centres[tile])

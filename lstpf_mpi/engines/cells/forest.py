@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.fields import IMAG, POSITION, REAL, WEIGHT, Field
+from ...model.fields import IMAG, POINT_COLUMNS, POSITION, REAL, WEIGHT, Field
 from ...model.geometry import Geometry
 from ...support.arrays import Array, resize_rows
 from ..kernels import blocks, frames
@@ -101,6 +101,12 @@ class BlockFormat:
             points[:, POSITION] *= self.length_scale
         if self.rotation is not None:
             frames.turn(points, self.rotation, spin)
+
+    def placed(self, positions: Array) -> Array:
+        """Return some positions in the forest's frame."""
+        points = np.pad(positions, ((0, 0), (0, POINT_COLUMNS - 3)))
+        self.place(points)
+        return points[:, POSITION]
 
 
 class NewTree(NamedTuple):

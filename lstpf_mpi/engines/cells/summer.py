@@ -20,6 +20,7 @@ from .walk import TREE_PLACE, WalkRules, make_workspace, sum_tile_pairs
 
 _MOST_DIRECT_EDGES = 24  # with more, the walk's tables find a slot sooner
 _TIMED_POINTS = 320  # in each of two tiles
+RUN_COLUMNS = 3  # of a run of blocks: the addresses of its positions and values, and its length
 
 
 class WalkMethod(NamedTuple):
@@ -56,6 +57,17 @@ def find_trees(forests: tuple[Forest, Forest], fields: int, tile_patches: Array)
     )
     places["patch"] = tile_patches
     return places
+
+
+def leaf_runs(forests: tuple[Forest, Forest], places: Array) -> Array:
+    """Return the leaves of the trees at some places as runs of blocks, empty if there is none."""
+    runs = np.zeros((*places.shape, RUN_COLUMNS), np.int64)
+    for number, forest in enumerate(forests):
+        is_here = (places["forest"] == number) & (places["node"] >= 0)
+        here = places[is_here]
+        addresses = [array.ctypes.data + here["block"] * array.strides[0] for array in forest[2:]]
+        runs[is_here] = np.column_stack([*addresses, forest.nodes["leaves"][here["node"]]])
+    return runs
 
 
 def _walk_rules(method: WalkMethod) -> WalkRules:

@@ -1,4 +1,4 @@
-"""Estimating the time of a level, and of the direct sums below the grids.
+"""Estimating the time of a level.
 
 Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_costs.py measures them.
 Only their ratios decide a plan, which must be the same on every machine.
@@ -10,10 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ...model.band import Band
-from ...model.pairing import Pairing
 from ...support.arrays import Array
 from ..base import Problem
-from ..kernels import blocks
+from ..direct.costs import DirectCosts
 from ..kernels.tables import spans
 from .channels import Workload
 from .level import TABLE_BYTES
@@ -34,11 +33,6 @@ _RING_NS, _RING_KIND_NS = 150.0, 30.0  # for each lag of a level's kernels
 _MULTIPLY_NS, _TABLE_NS = 0.04, 5.0  # in transforming those, and for each number that comes out
 _SIZES_PER_LEVEL = 2.5
 
-# For each pair that the near kernel evaluates: once, and for each moment in each pass over it.
-_NEAR_NS, _NEAR_MOMENT_NS = 1.5, 0.02
-_LEAF_NS = 700.0  # for each leaf, against each field
-_LEAF_MARGIN = 0.65  # of its side: how far beyond an edge it meets points
-
 _PROBED_TILES = 48
 _MOST_PANELS = 64  # that stand for a partition
 
@@ -50,18 +44,13 @@ class LevelCost:
     memory: float  # bytes
 
 
-def _moments(pairing: Pairing, values_only: bool) -> int:
-    return sum(
-        pairing.powers[name] for name in (pairing.value_channels if values_only else pairing.powers)
-    )
-
-
 class GridCosts:
     """Lengths are in the forest's units."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.tiling = problem, problem.tiling
         self.scale = problem.block_format.length_scale
+        self.direct = DirectCosts(problem)
         self.has_cross = len(self.tiling.patch_labels) > 1
 
     @cached_property
@@ -124,23 +113,3 @@ class GridCosts:
         )
         fits = cost.memory <= PLANE_BYTES + TABLE_BYTES
         return float(cost.per_panel.mean() * len(partition) + cost.setup) if fits else np.inf
-
-    def near(self, band: Band, values_only: bool) -> float:
-        """Return the time of summing a band directly, if points are spread evenly in each tile."""
-        edges = spans(self.problem.intervals)[band.start : band.stop + 1]
-        step = self.tiling.counts.shape[1] // 256 + 1
-        counts, densities = (
-            self.tiling.counts[:, ::step],
-            self.tiling.densities[:, ::step] / self.scale**2,
-        )
-        first, second = np.array(self.problem.field_pairs).T
-        share = np.where(first == second, 0.5, 1.0)[:, None]
-        moments = np.array([[_moments(each, values_only)] for each in self.problem.pairings])
-        side = np.sqrt(blocks.TREE_LANES / np.maximum(densities[first], 1e-300))
-        side = np.minimum(side, self.tiling.sides[::step] * self.scale)
-        margin = _LEAF_MARGIN * side
-        ring = np.pi * ((edges[-1] + margin) ** 2 - np.maximum(edges[0] - margin, 0) ** 2)
-        partners = np.minimum(ring * densities[second], self.tiling.field_sizes[second, None])
-        passes = np.minimum(1 + side / (edges[-1] - edges[-2]), len(band))
-        per_point = share * partners * (_NEAR_NS + _NEAR_MOMENT_NS * moments * passes)
-        return float(step * np.sum(counts[first] * (per_point + _LEAF_NS / blocks.TREE_LANES)))

@@ -14,6 +14,7 @@ from ...model.band import Band
 from ...support.arrays import Array
 from ..base import AddTasks, Engine, Problem
 from ..cells.forest import Forest, OwnedPoints
+from ..direct.engine import DirectEngine
 from ..kernels import blocks
 from ..kernels.tables import spans
 from ..resolution import MOST_INTERVALS
@@ -45,15 +46,13 @@ class GridEngine(Engine):
         self.is_used = tiling.counts.sum(axis=0) > 0  # by tile; a trial leaves most out
 
         self.trees: list[TreeEngine] = []
-        for band in filter(None, (ladder.near, ladder.far)):
-            tree = TreeEngine.of_band(problem, band, has_proxies=band is ladder.far)
-            tree.complete(problem)
-            tree.values_only = band is ladder.near and ladder.grids_all_weights
-            self.trees.append(tree)
-            if band is ladder.near:  # this estimate is the finer one, but knows no clumps
-                tree.costs *= (
-                    costs.near(band, tree.values_only) / problem.pair_nanoseconds / tree.costs.sum()
-                )
+        if ladder.near:
+            self.trees.append(
+                DirectEngine(problem, ladder.near, ladder.grids_all_weights, costs.direct)
+            )
+        if ladder.far:
+            self.trees.append(TreeEngine(problem, ladder.far))
+            self.trees[-1].complete(problem)
         tasks, times = [tree.tasks for tree in self.trees], [tree.costs for tree in self.trees]
         self.setup, self.working_bytes = _START_NANOSECONDS, 0.0
         for level, partition in ladder.steps:
@@ -87,7 +86,7 @@ class GridEngine(Engine):
 
         @functools.cache
         def tree_time(band: Band) -> float:
-            return TreeEngine.of_band(problem, band).total_cost * problem.pair_nanoseconds
+            return TreeEngine(problem, band).total_cost * problem.pair_nanoseconds
 
         without_grids = min(
             problem.sampled_work.exact_cost * problem.pair_nanoseconds,
@@ -182,9 +181,10 @@ class GridEngine(Engine):
         return add
 
     def measure_speed(self) -> float:
-        first = self.first_tasks[len(self.trees)]
-        seconds = self.costs[first:].sum() * self.pair_nanoseconds * 1e-9 * measure_slowness()
-        seconds += sum(tree.costs.sum() / tree.measure_speed() for tree in self.trees)
+        walked = [tree for tree in self.trees if tree.has_proxies]
+        others = self.costs.sum() - sum(tree.costs.sum() for tree in walked)
+        seconds = others * self.pair_nanoseconds * 1e-9 * measure_slowness()
+        seconds += sum(tree.costs.sum() / tree.measure_speed() for tree in walked)
         return float(self.costs.sum() / seconds)
 
     def trial(self, problem: Problem, share: float) -> tuple[Engine, Array]:

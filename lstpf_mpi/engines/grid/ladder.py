@@ -16,6 +16,7 @@ import numpy as np
 
 from ...model.band import Band
 from ..base import Problem
+from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
 from ..kernels.tables import spans
 from .channels import Content, Workload
 from .costs import GridCosts
@@ -33,10 +34,6 @@ _LATTICE_SPACINGS = 12
 
 _MINOR_SHARE = 0.3  # of the aim: the most for the chart's smooth errors, the weights', or rounding
 _LOOSEST_WEIGHTS = 0.3  # of the scatter of a pair count, which is far below any error bar's own
-_CHART_REACH = 0.25  # radians, up to which the chart's series are exact
-# At r from its centre, a chart errs in distances by 0.032 r**2 on average, once their mean error is
-# undone. At a step, that is as bad as a pixel 11 times as large.
-_PIXEL_PER_CHART = 0.35
 _SINGLE_ROUNDING = 1e-6  # of the signal
 _MISMATCH = 1e-4  # likewise: twice the most that was measured between A and b on unlike grids
 
@@ -147,7 +144,7 @@ class _Planner:
         best, largest, reach = _NO_ROUTE, self._largest_chart(band), self.edges[band.stop]
         is_curved, room = (
             self.problem.intervals.geometry.is_curved,
-            _CHART_REACH - reach - MARGIN * pixel,
+            CHART_REACH - reach - MARGIN * pixel,
         )
         for partition in self.partitions if pixel else ():
             if partition.typical_radius > largest or (is_curved and partition.sides.max() > room):
@@ -155,7 +152,7 @@ class _Planner:
             # The chart's errors, which are worst at the highest step, come out of the pixel.
             step = 0.0 if band.rises else self.edges[band.start]
             step = step if band.falls else reach
-            by_chart = is_curved * step * _PIXEL_PER_CHART * partition.typical_radius**2
+            by_chart = is_curved * step * PIXEL_PER_CHART * partition.typical_radius**2
             finer = (
                 pixel * (1 - (_MINOR_SHARE * partition.typical_radius / largest) ** 2) - by_chart
             )
@@ -210,7 +207,7 @@ class _Planner:
     def near_cost(self, handover: int, values_only: bool) -> float:
         if handover == _FIRST:
             return 0.0
-        return self.bias * self.costs.near(self.band(_FIRST, handover), values_only)
+        return self.bias * self.costs.direct.of(self.band(_FIRST, handover), values_only)
 
     def handovers(self) -> list[int]:
         """List those between which every interval has plenty of pairs, evenly spread."""

@@ -7,15 +7,13 @@ from ...compiler.emitted import compile_emitted
 from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import F32, F64, I32, I64, Emitter, Memory, Value, joined
 from ...model.geometry import Geometry
+from ..cells.summer import RUN_COLUMNS
 from ..kernels import blocks
 from ..kernels.chart import Chart
 
 _LANES = blocks.TREE_LANES
 _AHEAD = 2  # blocks to prefetch
 SCRATCH_NUMBERS = (1 + 6 + 8) * _LANES  # a block's offsets, spline weights and layers
-
-# The columns of a run of blocks: two addresses and a count.
-RUN_COLUMNS = 3
 
 
 class SpreadArguments(Record):

@@ -8,7 +8,7 @@ import numpy as np
 from ...support.arrays import Array
 from ..base import Engine
 from ..cells.forest import Forest
-from ..cells.summer import find_trees
+from ..cells.summer import find_trees, leaf_runs
 from ..kernels.blocks import aligned_zeros
 from ..kernels.tables import spans
 from .costs import ROW_NS
@@ -30,22 +30,11 @@ class PanelSummer:
         self._current: LevelSummer | None = None
         self._charts: dict[bytes, PanelChart] = {}  # by their tiles, since levels share panels
 
-        # By field and tile: the root's ball, and the leaves as a run of blocks.
-        self.roots, self.runs = (
-            np.zeros((*self.places.shape, 4)),
-            np.zeros((*self.places.shape, 3), np.int64),
-        )
+        self.runs = leaf_runs(forests, self.places)
+        self.roots = np.zeros((*self.places.shape, 4))  # as balls, by field and tile
         for number, forest in enumerate(forests):
             is_here = (self.places["forest"] == number) & (self.places["node"] >= 0)
-            places = self.places[is_here]
-            roots = forest.nodes[places["node"]]
-            addresses = [
-                array.ctypes.data + places["block"] * array.strides[0] for array in forest[2:]
-            ]
-            self.roots[is_here], self.runs[is_here] = (
-                _balls(roots),
-                np.column_stack([*addresses, roots["leaves"]]),
-            )
+            self.roots[is_here] = _balls(forest.nodes[self.places["node"][is_here]])
 
     def _leaf_balls(self, tiles: Array) -> Array:
         places, balls = self.places[:, tiles], []

@@ -17,6 +17,10 @@ from . import blocks
 _ARC_OVER_SINE = (1.0, 1 / 6, 1 / 30, 1 / 140, 1 / 630)
 _HALF_SECANT_SQUARED = (1 / 2, 1 / 8, 1 / 32, 1 / 128)  # of half the arc
 _FAR_AWAY = 10.0
+CHART_REACH = 0.25  # radians, up to which those series are used
+# At r from its centre, a chart errs in distances by 0.032 r**2 on average, once their mean error is
+# undone. At a step, that is as bad as a grid's pixel 11 times as large.
+PIXEL_PER_CHART = 0.35
 
 
 class Chart:

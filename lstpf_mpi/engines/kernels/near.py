@@ -7,14 +7,15 @@ reach it, with its sums in registers.
 
 from ...compiler import vecmath
 from ...compiler.jit import vector_bits
-from ...compiler.simd import F32, I64, Memory, Value, Variable, polynomial
+from ...compiler.simd import F32, I64, Memory, Value, Variable
 from . import blocks
 from .arguments import PairArguments
 from .blocks import block_at, prefetch_block
 from .chart import Chart
+from .flat_pairs import FlatPairs
 from .lane_sums import LaneSums, Registers, add_moments
 from .tables import EDGE, NEAR_OFFSET, NEAR_SCALE, NEAR_WIDTH, SPAN_SQUARED, TINY
-from .variant import Column, Columns, Variant
+from .variant import Columns, Variant
 
 _LANES = blocks.TREE_LANES
 _BATCH = 64  # points: one bit each in an integer, and few enough for the CPU's first cache
@@ -38,27 +39,13 @@ class _NearKernel:
         self.code, self.arguments, self.variant = code, arguments, variant
         self.chart = Chart(variant.geometry, variant.lanes, variant.real, arguments.frames)
         self.zoom = arguments.inverse_length.to(F32)  # max_sep becomes 1
-        self.unit_squared = 1.0 / (self.zoom * self.zoom)
         self.rows = arguments.scratch
         self.planes = self.rows + _BATCH * _ROW_COUNT
 
-        # Where the phases cancel, the value itself is the source, the same for all lanes.
-        first, second = variant.pairing.first, variant.pairing.second
-        spins = {"minus": second.spin + first.spin, "plus": second.spin - first.spin}
-        self.source_of: dict[Column, Column] = {row: row for row in variant.rows}
-        self.turns: dict[str, int] = {}
-        for name in variant.turned:
-            if spins[name] and spins[name] not in self.turns.values():
-                self.turns[name] = spins[name]
-            for part, row in enumerate((blocks.REAL_ROW, blocks.IMAG_ROW)):
-                plane = f"{name if name in self.turns else 'minus'}{part}"
-                self.source_of[f"{name}{part}"] = plane if spins[name] else row
-        if variant.values_only:
-            used = {b for name in variant.pairing.value_channels for _, _, b in variant.terms[name]}
-            self.source_of = {c: source for c, source in self.source_of.items() if c in used}
+        self.pairs = FlatPairs(variant, self.zoom)
         sources = {
             source: variant.rows.get(column, variant.pairing.degree + 1)
-            for column, source in self.source_of.items()
+            for column, source in self.pairs.source_of.items()
         }
         self.sums = LaneSums(arguments, variant, sources)
         self.needs_u = variant.is_tapered or max(sources.values()) > 1
@@ -108,17 +95,7 @@ class _NearKernel:
 
         share = self.sums.own_share()
         own = self.variant.own_columns([row * share for row in self._own_block()[1]])
-        factors = {
-            f"{name}{part}": vecmath.phase_scale(abs(spin))
-            for name, spin in self.turns.items()
-            for part in (0, 1)
-        }
-
-        def channels(moments: Columns) -> dict[str, Value]:
-            other = {c: moments[s] * factors.get(str(s), 1.0) for c, s in self.source_of.items()}
-            return self.variant.channels(own, other)
-
-        self.sums.flush(channels)
+        self.sums.flush(lambda moments: self.pairs.channels(own, moments))
 
     def _gather(self, block: Value, size: Variable, leaves_range: Value) -> None:
         """Add a block to the batch."""
@@ -129,7 +106,9 @@ class _NearKernel:
         near = [(gap - half).at_least(0.0) for gap, half in sides]
         far = [gap + half for gap, half in sides]
         batch = dict(enumerate([*rows, *(x * self.zoom for x in coordinates)]))
-        for row in {blocks.COUNT_ROW, blocks.WEIGHT_ROW, blocks.NOISE_ROW} - set(self.source_of):
+        for row in {blocks.COUNT_ROW, blocks.WEIGHT_ROW, blocks.NOISE_ROW} - set(
+            self.pairs.source_of
+        ):
             del batch[row]
         batch[_NEAREST] = vecmath.dot(near, near) * (1 - _SLACK)
         batch[_FARTHEST] = vecmath.dot(far, far) * (1 + _SLACK)
@@ -158,24 +137,11 @@ class _NearKernel:
             # Backwards, so that the other point can be an operand in memory.
             d = [own - row(_COORDINATES + axis) for axis, own in enumerate(self.own)]
             r2 = vecmath.dot(d, d, tiny)
-            staged = {"t": self._t(r2) if self.needs_u else r2}
-            for name, spin in self.turns.items():
-                phase = vecmath.scaled_phase(abs(spin), (d[0], d[1]), r2)
-                turn = vecmath.times_conjugate if spin > 0 else vecmath.times
-                real, imag = (
-                    row(part).splat(_LANES) for part in (blocks.REAL_ROW, blocks.IMAG_ROW)
-                )
-                staged[f"{name}0"], staged[f"{name}1"] = turn((real, imag), phase)
+            staged: Columns = {"t": self.pairs.t(r2) if self.needs_u else r2}
+            real, imag = (row(part).splat(_LANES) for part in (blocks.REAL_ROW, blocks.IMAG_ROW))
+            staged |= self.pairs.turned((real, imag), (d[0], d[1]), r2)
             for name, plane in staged.items():
-                planes[_PLANES[name]] = plane
-
-    def _t(self, r2: Value) -> Value:
-        """Return the rough t that `tables` describes."""
-        variant = self.variant
-        if variant.geometry.is_curved and variant.metric == "chord":
-            arc_squared = r2 * self.unit_squared
-            r2 = r2 * polynomial(arc_squared, (1.0, -1 / 12, 1 / 360))
-        return vecmath.rough_log2(r2) if variant.spacing == "log" else r2.sqrt()
+                planes[_PLANES[str(name)]] = plane
 
     def _add(self, size: Value, low: Value, high: Value) -> None:
         code, sums = self.code, self.sums

@@ -177,10 +177,10 @@ class LensSifter(Sifter):
                     add(u, *rows)
         own = end_of(pairing.first, lens.columns)
         histogram = arguments.by_slab + slot * padded(len(variant.slab_moments))
-        for place, (name, power, _) in enumerate(variant.slab_moments):
+        for moment, (name, power, _) in enumerate(variant.slab_moments):
             ones, weight, noise, *values = (x[min(power, len(x) - 1)].get() for x in sums)
             channels = channels_of(pairing, own, End(ones, weight, noise, values, ones))
-            histogram[place] = histogram[place] + channels[name].total()
+            histogram[moment] = histogram[moment] + channels[name].total()
 
     def sift_rest(self, lens: _Lens, tree: Block, count: Value) -> None:
         with self.code.loop(0, count) as place:

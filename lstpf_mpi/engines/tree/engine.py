@@ -58,12 +58,32 @@ def allows_single_precision(problem: Problem, tolerance: float) -> bool:
     )
 
 
+def _opening_rule(problem: Problem, band: Band, has_proxies: bool) -> OpeningRule:
+    aim, fullness = problem.aim, problem.fullness
+    if problem.texture:
+        aim = _aim_for_texture(problem, band) if has_proxies else aim
+        is_lumpy = problem.effective_pairs(_HEAVY_KURTOSIS) < _FEWEST_HEAVY_PAIRS
+        fullness = np.where(is_lumpy, _LUMPY_FULLNESS, 1.0) * fullness
+    rule = opening.tree_rule(
+        band.of(problem.intervals),
+        aim / PLANNED_ERROR,
+        degree=problem.basis.degree,
+        jump=problem.basis.jump,
+        spin=max(field.spin for field in problem.fields),
+        fullness=fullness[band.chosen],
+        tapered_ends=(band.rises, band.falls),
+    )
+    return rule._replace(has_proxies=has_proxies)
+
+
 class TreeEngine(WalkingEngine):
     name = "tree"
+    has_proxies = True  # or else it sums every pair, but in single precision if that will do
 
-    def __init__(self, problem: Problem, band: Band, rule: OpeningRule) -> None:
+    def __init__(self, problem: Problem, band: Band) -> None:
         assert problem.tolerance
-        self.tolerance, self.rule, self.has_proxies = problem.tolerance, rule, rule.has_proxies
+        self.tolerance = problem.tolerance
+        self.rule = rule = _opening_rule(problem, band, self.has_proxies)
         self._limits = opening.cell_limits(band.of(problem.intervals), rule)
         if not self.has_proxies:
             self._limits[:, :2] = 0.0
@@ -76,27 +96,8 @@ class TreeEngine(WalkingEngine):
         self.block_format = replace(self.block_format, lanes=blocks.TREE_LANES, single=single)
 
     @classmethod
-    def of_band(cls, problem: Problem, band: Band, *, has_proxies: bool = True) -> TreeEngine:
-        """Without proxies, it sums every pair, but in single precision if that will do."""
-        aim, fullness = problem.aim, problem.fullness
-        if problem.texture:
-            aim = _aim_for_texture(problem, band) if has_proxies else aim
-            is_lumpy = problem.effective_pairs(_HEAVY_KURTOSIS) < _FEWEST_HEAVY_PAIRS
-            fullness = np.where(is_lumpy, _LUMPY_FULLNESS, 1.0) * fullness
-        rule = opening.tree_rule(
-            band.of(problem.intervals),
-            aim / PLANNED_ERROR,
-            degree=problem.basis.degree,
-            jump=problem.basis.jump,
-            spin=max(field.spin for field in problem.fields),
-            fullness=fullness[band.chosen],
-            tapered_ends=(band.rises, band.falls),
-        )
-        return cls(problem, band, rule._replace(has_proxies=has_proxies))
-
-    @classmethod
     def propose(cls, problem: Problem) -> TreeEngine | None:
-        return cls.of_band(problem, Band(0, len(problem.intervals))) if problem.tolerance else None
+        return cls(problem, Band(0, len(problem.intervals))) if problem.tolerance else None
 
     def estimate(self, work: TileWork) -> Array:
         return _EVALUATION_COST * work.tree_evaluations(self._limits)

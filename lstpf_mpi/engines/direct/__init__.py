@@ -1,0 +1,1 @@
+"""Summing every near pair in single precision, for many fields at once."""

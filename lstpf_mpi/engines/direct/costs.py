@@ -1,0 +1,111 @@
+"""Which tiles fit a flat chart, and the time of summing a band directly.
+
+Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_costs.py measures them.
+"""
+
+import numpy as np
+
+from ...model.band import Band
+from ...model.pairing import Pairing
+from ...support.arrays import Array
+from ..base import Problem
+from ..kernels import blocks
+from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
+from ..kernels.tables import spans
+from ..tree.engine import allows_single_precision
+from .groups import group_pairings
+
+_CHART_SHARE = 0.05  # of the squared aim
+_STEP_ERROR = 0.25  # squared, per coefficient of a piece, for a pixel as wide as the interval
+_PIXEL_PER_ROUNDING = 1.3e-6  # of a chart's radius: as bad as single precision at a step
+_PHASE_SHARE = 0.1  # of the aim
+_DISC_RADIUS = 0.8  # of a square's half diagonal: that of a disc as large
+_FEWEST_PAIRS = 1000  # effective, in an interval: so one that strays over an edge does no harm
+
+_LEAF_MARGIN = 0.65  # of its side: how far beyond an edge a leaf meets points
+# On sheets. For a pair in each pass: once, for its phase, for its u, and for each moment.
+_PASS_NS, _PHASE_NS, _U_NS, _MOMENT_NS = 0.12, 0.2, 0.15, 0.02
+_LISTING_NS = 0.08  # for each pair near enough to list
+_ROW_NS, _ROW_MOMENT_NS = 5.0, 0.4  # for each point, other field and interval
+_SORTING_NS = 150.0  # for each point in a group
+# In a walk. For each pair: once, and for each moment in each pass over it.
+_WALKED_NS, _WALKED_MOMENT_NS = 1.5, 0.02
+_WALKED_POINT_NS = 45.0  # against each field
+_PROBED_TILES = 256
+
+
+class DirectCosts:
+    """Lengths are in the forest's units."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.edges = problem, spans(problem.intervals)
+        self.groups = group_pairings(problem.pairings, problem.field_pairs)
+        tiling, scale = problem.tiling, problem.block_format.length_scale
+        self.radii = tiling.radii * scale * _DISC_RADIUS
+        self.probed = slice(None, None, len(tiling.radii) // _PROBED_TILES + 1)
+        self.counts, self.sides = tiling.counts[:, self.probed], tiling.sides[self.probed] * scale
+        self.densities = tiling.densities[:, self.probed] / scale**2
+        assert problem.texture is not None and problem.tolerance
+        is_single = allows_single_precision(problem, problem.tolerance)
+        self.is_smooth = problem.effective_pairs() >= _FEWEST_PAIRS
+        self.is_smooth &= (problem.fullness >= 1) & is_single
+        self.is_smooth &= not problem.texture.lattice_spacing  # many pairs can lie on an edge
+
+    def flat_tiles(self, band: Band) -> Array:
+        """Tell which tiles' charts err so little that the grids may have all of the tolerance."""
+        problem, edges = self.problem, self.edges[band.start : band.stop + 1]
+        steps = 1 if problem.basis.jump else len(band)  # a spline has one, at its start
+        widths, pixels = np.diff(edges)[:steps], _PIXEL_PER_ROUNDING * self.radii[:, None]
+        is_flat = np.full(len(self.radii), self.is_smooth[band.chosen].all())
+        if problem.intervals.geometry.is_curved:
+            pixels = pixels + PIXEL_PER_CHART * self.radii[:, None] ** 2 * edges[1 : steps + 1]
+            spin = max(field.spin for field in problem.fields)
+            is_flat &= spin * self.radii * edges[-1] <= _PHASE_SHARE * problem.aim
+            is_flat &= 2 * self.radii / _DISC_RADIUS + edges[-1] <= CHART_REACH
+        errors = _STEP_ERROR * (problem.basis.degree + 1) * (pixels / widths).max(axis=1)
+        return np.asarray(is_flat & (errors <= _CHART_SHARE * problem.aim**2))
+
+    def _partners(self, firsts: list[int], seconds: list[int], edges: Array) -> tuple[Array, Array]:
+        """Return how many other points a leaf meets between some edges, and its side, by tile."""
+        density = np.maximum(self.densities[firsts].sum(axis=0), 1e-300)
+        side = np.minimum(np.sqrt(blocks.TREE_LANES / density), self.sides)
+        margin, lower, upper = _LEAF_MARGIN * side, edges[:-1, None], edges[1:, None]
+        rings = np.pi * ((upper + margin) ** 2 - np.maximum(lower - margin, 0) ** 2)
+        most = self.problem.tiling.field_sizes[seconds].sum()
+        partners = np.minimum(rings * self.densities[seconds].sum(axis=0), most).sum(axis=0)
+        return partners * (0.5 if firsts == seconds else 1.0), side
+
+    def _on_sheets(self, edges: Array, values_only: bool) -> Array:
+        total = np.zeros(len(self.sides))
+        for _, pairing, firsts, seconds in self.groups:
+            moments = _moment_count(pairing, values_only)
+            per_pass = _PASS_NS + _PHASE_NS * bool(pairing.second.spin) + _MOMENT_NS * moments
+            per_pass += _U_NS * bool(pairing.degree or not values_only)
+            per_point = per_pass * self._partners(firsts, seconds, edges)[0]
+            per_point += _LISTING_NS * self._partners(firsts, seconds, edges[-1] * np.r_[0, 1])[0]
+            per_point += len(seconds) * (len(edges) - 1) * (_ROW_NS + _ROW_MOMENT_NS * moments)
+            total += self.counts[firsts].sum(axis=0) * per_point
+            total += self.counts[list({*firsts, *seconds})].sum(axis=0) * _SORTING_NS
+        return total
+
+    def _walked(self, edges: Array, values_only: bool) -> Array:
+        total = np.zeros(len(self.sides))
+        for pairing, (a, b) in zip(self.problem.pairings, self.problem.field_pairs, strict=True):
+            partners, side = self._partners([a], [b], edges[[0, -1]])
+            passes = np.minimum(1 + side / (edges[-1] - edges[-2]), len(edges) - 1)
+            per_pair = _WALKED_NS + _WALKED_MOMENT_NS * _moment_count(pairing, values_only) * passes
+            total += self.counts[a] * (partners * per_pair + _WALKED_POINT_NS)
+        return total
+
+    def of(self, band: Band, values_only: bool) -> float:
+        """Return a band's time, if points are spread evenly in each tile."""
+        edges, is_flat = self.edges[band.start : band.stop + 1], self.flat_tiles(band)[self.probed]
+        by_tile = self._on_sheets(edges, values_only)
+        if not is_flat.all():
+            by_tile = np.where(is_flat, by_tile, self._walked(edges, values_only))
+        return float(by_tile.sum() * self.probed.step)
+
+
+def _moment_count(pairing: Pairing, values_only: bool) -> int:
+    channels = pairing.value_channels if values_only else pairing.powers
+    return sum(pairing.powers[name] for name in channels)
