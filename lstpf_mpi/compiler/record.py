@@ -70,13 +70,9 @@ class Record:
     def filled(cls, **members: float | Array) -> Array:
         """Return an array of one record. The caller keeps alive the arrays that it points to."""
         record = np.zeros(1, np.dtype(cls.layout, align=True))
-        cls.update(record, **members)
-        return record
-
-    @staticmethod
-    def update(record: Array, **members: float | Array) -> None:
         for name, value in members.items():
             record[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
+        return record
 
     @classmethod
     def holding(cls, tables: dict[str, Array], **members: float | Array) -> Array:

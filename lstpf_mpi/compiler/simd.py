@@ -233,13 +233,18 @@ def transposed(rows: Sequence[Value]) -> list[Value]:
     return rows
 
 
-def interleaved(columns: Sequence[Value]) -> list[Value]:
-    """Return a vector for each lane of a power of two of columns, with its number from each."""
+def interleaved(columns: Sequence[Value], *, is_split: bool = True) -> list[Value]:
+    """Return a vector for each lane of a power of two of columns, with its number from each.
+
+    Unless ``is_split``, those lie end to end in vectors as long as the columns.
+    """
     rows, width, lanes = list(columns), len(columns), columns[0].type.count
     halves = [[n // 2 + n % 2 * lanes + start for n in range(lanes)] for start in (0, lanes // 2)]
     for _ in range(width.bit_length() - 1):
         pairs = zip(rows[: width // 2], rows[width // 2 :], strict=True)
         rows = [a.shuffle(b, half) for a, b in pairs for half in halves]
+    if not is_split:
+        return rows
     return [row.shuffle(row, range(n, n + width)) for row in rows for n in range(0, lanes, width)]
 
 

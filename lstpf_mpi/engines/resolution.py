@@ -92,6 +92,11 @@ class ErrorLaw:
         octaves = np.log2([self.edges[self.edges > 0][0] * _FINEST_PIXEL, self.edges[-1]])
         self.pixels = 2 ** (np.arange(*np.round(octaves * _PIXELS_PER_OCTAVE)) / _PIXELS_PER_OCTAVE)
 
+    @property
+    def last_steps(self) -> Array:
+        """Each value's squared error, per unit width of pairs that are misplaced at max_sep."""
+        return np.asarray(self.duals[:, -1].sum(axis=1) ** 2 * self.edges[-1])
+
     def _sampled(self, polynomials: Array) -> Array:
         return np.asarray(polynomials @ self.u ** np.arange(polynomials.shape[-1])[:, None])
 
@@ -125,6 +130,9 @@ class ErrorLaw:
             factors = np.array([math.perm(power, q) for power in powers])
             jumps[:, q, 1:] -= tapered @ factors / slopes[:, 1] ** q
             jumps[:, q, :-1] += tapered @ (factors * (np.array(powers) == q)) / slopes[:, 0] ** q
+        if band.rim:  # the step at max_sep becomes two bends
+            slope = jumps[:, 0, -1] / (band.rim * self.edges[-1])
+            jumps[:, 0, -1], jumps[:, 1, -1] = 0.0, np.hypot(jumps[:, 1, -1] - slope, slope)
         return jumps**2, self._energies(tapered, band.chosen)
 
     def squared_errors(self, band: Band, spectrum: tuple[Array, Array]) -> Array:

@@ -22,6 +22,7 @@ class Band:
     stop: int
     rises: bool = False
     falls: bool = False
+    rim: float = 0.0  # the share of max_sep over which its step is ramped down, and left to slices
 
     def __len__(self) -> int:
         return self.stop - self.start

@@ -12,8 +12,8 @@ from ..base import Problem
 from ..kernels import blocks
 from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
 from ..kernels.tables import spans
+from ..sheets.groups import group_pairings
 from ..tree.engine import allows_single_precision
-from .groups import group_pairings
 
 _CHART_SHARE = 0.05  # of the squared aim
 _STEP_ERROR = 0.25  # squared, per coefficient of a piece, for a pixel as wide as the interval

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ...model.band import Band
 from ...support.arrays import Array
 from ..base import AddTasks, Problem
 from ..cells.forest import Forest
 from ..cells.summer import find_trees, leaf_runs
+from ..sheets.charts import chart_centres
 from ..tree.engine import TreeEngine
 from .costs import DirectCosts
-from .groups import group_pairings
-from .summer import GroupSummer
+from .summer import DirectSummer
 
 
 class DirectEngine(TreeEngine):
@@ -28,19 +26,14 @@ class DirectEngine(TreeEngine):
         self.values_only, self.is_flat = values_only, costs.flat_tiles(band)
         # That estimate is the finer one, but knows no clumps.
         self.costs *= costs.of(band, values_only) / problem.pair_nanoseconds / self.costs.sum()
-        self.groups = group_pairings(problem.pairings, problem.field_pairs)
-
-        tiling, geometry = problem.tiling, problem.intervals.geometry
-        self.sides = tiling.sides * self.block_format.length_scale
-        self.centres = self.block_format.placed(geometry.nearest_positions(tiling.centres))
-        if not geometry.is_curved:  # so that whole numbers stay exact in single precision
-            unit = 2.0 ** np.floor(np.log2(self.sides[:, None] / 8))
-            self.centres = np.round(self.centres / unit) * unit
+        self.groups = costs.groups
+        self.centres = chart_centres(problem)
+        self.areas = (problem.tiling.sides * self.block_format.length_scale) ** 2
 
     def start(self, own: Forest, halo: Forest) -> AddTasks:
         walk = None if self.is_flat[self.tasks].all() else super().start(own, halo)
         runs = leaf_runs((own, halo), find_trees((own, halo), len(self.fields), self.tile_patches))
-        summers = [GroupSummer(self, x, runs, self.centres, self.sides) for x in self.groups]
+        summers = [DirectSummer(self, x, runs, self.centres, self.areas) for x in self.groups]
 
         def add(numbers: Array, sums: Sequence[Array]) -> int:
             is_flat = self.is_flat[self.tasks[numbers]].all(axis=1)

@@ -28,7 +28,7 @@ from ..kernels.flat_pairs import FlatPairs
 from ..kernels.lane_sums import Key, add_moments
 from ..kernels.tables import TINY
 from ..kernels.variant import Columns, Variant
-from .sheets import FIELD, LANES, POINT_NUMBERS, X, Y
+from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
 
 # The columns of an interval: its squared edges, u as a line in t, and its taper as a line in u.
 LOWER, UPPER, SCALE, OFFSET, TAPER_START, TAPER_SLOPE, INTERVAL_COLUMNS = range(7)
@@ -67,7 +67,7 @@ class DirectArguments(Record):
     stretch = Number()  # of squared distances, by the chart
     lists = Pointer(F32)
     list_length = Integer()
-    cells = Pointer(I64)  # for each strip that a leaf can reach, the first cell and the end
+    bins = Pointer(I64)  # for each strip that a leaf can reach, the first bin and the end
     sums = Pointer(F64)  # [own field, other field, interval, moment]
     passes = Integer()  # of a leaf over a point; counted here
 
@@ -114,7 +114,7 @@ class _DirectKernel:
             members = arguments.own_order + leaf * LANES
             own, box = self._load_leaf(members)
             floor = arguments.floors[leaf].where(arguments.is_self > 0, -_GONE)
-            strip_count = self._find_cells(box, floor)
+            strip_count = self._find_bins(box, floor)
             with code.when(strip_count > 0):
                 self._scale_members(members, 0.5)
                 with code.loop(0, arguments.field_count) as field:
@@ -141,8 +141,8 @@ class _DirectKernel:
             columns = point.vector(0, POINT_NUMBERS)
             point[0] = (columns * factor).where(is_value, columns)
 
-    def _find_cells(self, box: list[tuple[Value, Value]], floor: Value) -> Value:
-        """List the cells of the first field that a leaf can reach, and count their strips."""
+    def _find_bins(self, box: list[tuple[Value, Value]], floor: Value) -> Value:
+        """List the bins of the first field that a leaf can reach, and count their strips."""
         arguments, reach = self.arguments, self.highest.to(F64).sqrt() * (1 + SLACK)
         (left, right), (bottom, top) = (
             [end.to(F64) - origin for end in ends]
@@ -161,20 +161,20 @@ class _DirectKernel:
             chord = (reach * reach - gap * gap).at_least(0.0).sqrt()
             ends = covering(left - chord, right + chord, arguments.width, arguments.columns)
             for side, column in enumerate(ends):
-                arguments.cells[(strip - first) * 2 + side] = strip * arguments.columns + column
+                arguments.bins[(strip - first) * 2 + side] = strip * arguments.columns + column
         return stop - first
 
     def _list_near(self, field: Value, strip_count: Value, box: list[tuple[Value, Value]]) -> Value:
         """List a field's points that can be in range, with bounds on their squared distances."""
         code, arguments = self.code, self.arguments
         starts = arguments.starts + field * arguments.strips * arguments.columns
-        count, cells, order = code.variable(I64, 0), arguments.cells, arguments.order
+        count, bins, order = code.variable(I64, 0), arguments.bins, arguments.order
         axes = [
             (along, low.splat(LANES), high.splat(LANES))
             for along, (low, high) in zip((arguments.x, arguments.y), box, strict=True)
         ]
         with code.loop(0, strip_count) as strip:
-            first, stop = (starts[cells[strip * 2 + side]].to(I64) for side in (0, 1))
+            first, stop = (starts[bins[strip * 2 + side]].to(I64) for side in (0, 1))
             with code.loop(first, stop, LANES) as place:
                 near, far = [], []
                 for along, low, high in axes:

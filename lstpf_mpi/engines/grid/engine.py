@@ -1,4 +1,4 @@
-"""The grid engine's tasks: tile pairs for the bands that trees sum, and panels for each level."""
+"""The grid engine's tasks: tile pairs for the other bands and the rim, and panels for each level."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ..direct.engine import DirectEngine
 from ..kernels import blocks
 from ..kernels.tables import spans
 from ..resolution import MOST_INTERVALS
+from ..rim.tasks import RimTasks
 from ..tree.engine import TreeEngine, allows_single_precision
 from .channels import Workload
 from .costs import GridCosts
@@ -53,7 +54,11 @@ class GridEngine(Engine):
         if ladder.far:
             self.trees.append(TreeEngine(problem, ladder.far))
             self.trees[-1].complete(problem)
-        tasks, times = [tree.tasks for tree in self.trees], [tree.costs for tree in self.trees]
+        self.by_tiles: list[TreeEngine | RimTasks] = [*self.trees]
+        for level in self.levels:
+            if ladder.rim and level.band.rim:
+                self.by_tiles.append(RimTasks(problem, ladder.rim, level.content == "values"))
+        tasks, times = [x.tasks for x in self.by_tiles], [x.costs for x in self.by_tiles]
         self.setup, self.working_bytes = _START_NANOSECONDS, 0.0
         for level, partition in ladder.steps:
             work = Workload(problem.pairings, problem.field_pairs, level.content)
@@ -63,7 +68,7 @@ class GridEngine(Engine):
             )
             times.append((cost.per_panel + cost.setup / len(partition)) / problem.pair_nanoseconds)
             self.working_bytes = max(self.working_bytes, cost.memory)
-        self.first_tasks = np.cumsum([0, *map(len, tasks)])  # of each tree, and then of each level
+        self.first_tasks = np.cumsum([0, *map(len, tasks)])  # of `by_tiles`, then of the levels
         super().__init__(
             problem,
             np.concatenate(tasks).astype(np.int32),
@@ -104,9 +109,9 @@ class GridEngine(Engine):
         return f"with grids, to {self.tolerance:g} sigma"
 
     def bands(self) -> list[dict[str, Any]]:
-        """Describe each tree and level, in the order of their tasks."""
+        """Describe each part, in the order of their tasks."""
         unit = self.intervals.edges[-1] / spans(self.intervals)[-1]
-        bands = [each for tree in self.trees for each in tree.record()]
+        bands = [each for part in self.by_tiles for each in part.record()]
         for level, partition in zip(self.levels, self.partitions, strict=True):
             pixel = float(f"{level.pixel * unit:.3g}")
             details = {"content": level.content, "pixel": pixel, "panels": len(partition)}
@@ -120,7 +125,8 @@ class GridEngine(Engine):
 
     @property
     def bytes_per_point(self) -> float:
-        return max([super().bytes_per_point, *(tree.bytes_per_point for tree in self.trees)])
+        forest = max([super().bytes_per_point, *(tree.bytes_per_point for tree in self.trees)])
+        return forest + sum(rim.bytes_per_point for rim in self.by_tiles[len(self.trees) :])
 
     def grow(self, points: Sequence[OwnedPoints], *, release: bool) -> Forest:
         if self.trees:
@@ -128,7 +134,7 @@ class GridEngine(Engine):
         return super().grow(points, release=release)
 
     def _split(self, numbers: Array) -> list[Array]:
-        """Return some rising tasks' numbers within each tree and level."""
+        """Return some rising tasks' numbers within each part."""
         parts = np.split(numbers, np.searchsorted(numbers, self.first_tasks[1:-1]))
         return [part - first for part, first in zip(parts, self.first_tasks, strict=False)]
 
@@ -157,24 +163,30 @@ class GridEngine(Engine):
 
     def needs(self, numbers: Array) -> Array:
         parts, is_needed = self._split(numbers), np.zeros(len(self.is_used), bool)
-        for tree, part in zip(self.trees, parts, strict=False):
-            is_needed[tree.tasks[part]] = True
-        for level, part in enumerate(parts[len(self.trees) :]):
+        for each, part in zip(self.by_tiles, parts, strict=False):
+            is_needed[each.tasks[part]] = True
+        for level, part in enumerate(parts[len(self.by_tiles) :]):
             for panel in part:
                 is_needed[np.concatenate(self._tiles_of(level, panel))] = True
         return np.repeat(np.flatnonzero(is_needed & self.is_used), 2).reshape(-1, 2)
 
     def start(self, own: Forest, halo: Forest) -> AddTasks:
-        by_tree = [tree.start(own, halo) for tree in self.trees]
         panels = PanelSummer(self, (own, halo))
+
+        @functools.cache
+        def started(part: TreeEngine | RimTasks) -> AddTasks:
+            return (
+                part.start(self, own, halo) if isinstance(part, RimTasks) else part.start(own, halo)
+            )
 
         def add(numbers: Array, sums: Sequence[Array]) -> int:
             parts, work = self._split(numbers), 0
-            for tree, add_tree, part in zip(self.trees, by_tree, parts, strict=False):
-                if len(part := part[self.is_used[tree.tasks[part]].all(axis=1)]):
-                    work += add_tree(part, sums)
-            for level, part in enumerate(parts[len(self.trees) :]):
+            for each, part in zip(self.by_tiles, parts, strict=False):
+                if len(part := part[self.is_used[each.tasks[part]].all(axis=1)]):
+                    work += started(each)(part, sums)
+            for level, part in enumerate(parts[len(self.by_tiles) :]):
                 for panel in part:
+                    started.cache_clear()  # to free the rim's cells
                     work += panels.add(self.levels[level], *self._tiles_of(level, panel), sums)
             return work
 

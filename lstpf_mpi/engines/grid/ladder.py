@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from ...model.band import Band
 from ..base import Problem
 from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
 from ..kernels.tables import spans
+from ..rim.shape import Rim, plan_rim
+from ..rim.tasks import rim_time
 from .channels import Content, Workload
 from .costs import GridCosts
 from .level import Level
@@ -33,6 +35,7 @@ _FEWEST_PAIRS = 1000  # effective, in an interval: so none is empty, and errors 
 _LATTICE_SPACINGS = 12
 
 _MINOR_SHARE = 0.3  # of the aim: the most for the chart's smooth errors, the weights', or rounding
+_RIM_SHARE = 0.75  # of the last value's squared aim
 _LOOSEST_WEIGHTS = 0.3  # of the scatter of a pair count, which is far below any error bar's own
 _SINGLE_ROUNDING = 1e-6  # of the signal
 _MISMATCH = 1e-4  # likewise: twice the most that was measured between A and b on unlike grids
@@ -56,6 +59,7 @@ class Ladder:
     near: Band | None  # summed directly
     steps: tuple[Step, ...]
     far: Band | None  # by the tree
+    rim: Rim | None = None
 
     @property
     def grids_all_weights(self) -> bool:
@@ -65,12 +69,14 @@ class Ladder:
 
     def stored(self) -> str:
         steps = [[*astuple(step.level), len(step.partition)] for step in self.steps]
-        return json.dumps([band and astuple(band) for band in (self.near, self.far)] + steps)
+        ends = [band and astuple(band) for band in (self.near, self.far)]
+        return json.dumps([*ends, *steps, *[self.rim] * bool(self.rim)])
 
     @classmethod
     def restored(cls, stored: str, problem: Problem) -> Ladder | None:
         """Return nothing if it does not fit, since then it was planned for other input."""
         near, far, *steps = json.loads(stored)
+        rim = None if isinstance(steps[-1][0], list) else Rim(*steps.pop())
         by_size = {
             len(each): each for each in partitions(problem.tiling, problem.intervals.geometry)
         }
@@ -78,7 +84,7 @@ class Ladder:
         if last[1] != len(problem.intervals) or any(step[-1] not in by_size for step in steps):
             return None
         levels = (Step(Level(Band(*band), *rest), by_size[size]) for band, *rest, size in steps)
-        return cls(near and Band(*near), tuple(levels), far and Band(*far))
+        return cls(near and Band(*near), tuple(levels), far and Band(*far), rim)
 
 
 class _Planner:
@@ -108,6 +114,9 @@ class _Planner:
         self.signal_to_noise = (
             self.signal * np.sqrt(pairs * np.diff(self.edges**2)) / self.edges[-1]
         )
+        steps = self.law.last_steps
+        misplaced = _RIM_SHARE * (problem.aims**2 / np.maximum(steps, 1e-300)).min()
+        self.rim, self.rim_errors = plan_rim(problem, misplaced), misplaced * steps
 
     def band(self, low: int, high: int) -> Band:
         tapers = bool(self.overlap)
@@ -121,6 +130,8 @@ class _Planner:
             return np.inf
         # Distances err by 0.042 r**2 rms, and D changes by twice itself across an interval.
         slope = 2 * np.max(self.edges[1:][band.chosen] / np.diff(self.edges)[band.chosen])
+        if band.rim:
+            slope = max(slope, np.sqrt(self.law.last_steps.max() * reach / band.rim))
         at_slopes = np.sqrt(allowed / (0.042 * slope))
         # Phases err by spin r (reach + r / 3) / 2 rms, which takes half its square off the signal.
         strongest = max(self.signal_to_noise[band.chosen].max(), 1.0)
@@ -135,8 +146,8 @@ class _Planner:
         signal = max(self.signal[band.chosen].max(), 1e-9)
         aim = min(_MINOR_SHARE * self.aim / signal, _LOOSEST_WEIGHTS)
         if not is_of_weights:
-            aims = np.sqrt(self.problem.aims**2 - (aim * signal) ** 2)
-            return self.law.pixel(band, self.of_values, aims, is_lowest)
+            aims = self.problem.aims**2 - (aim * signal) ** 2 - bool(band.rim) * self.rim_errors
+            return self.law.pixel(band, self.of_values, np.sqrt(aims), is_lowest)
         return self.law.pixel(band, self.of_weights, aim, is_lowest)
 
     @functools.cache  # noqa: B019
@@ -151,7 +162,7 @@ class _Planner:
                 continue
             # The chart's errors, which are worst at the highest step, come out of the pixel.
             step = 0.0 if band.rises else self.edges[band.start]
-            step = step if band.falls else reach
+            step = step if band.falls or band.rim else reach
             by_chart = is_curved * step * PIXEL_PER_CHART * partition.typical_radius**2
             finer = (
                 pixel * (1 - (_MINOR_SHARE * partition.typical_radius / largest) ** 2) - by_chart
@@ -174,9 +185,19 @@ class _Planner:
         )
         if not is_sound or self.edges[band.stop] > _WIDEST_LEVEL * self.edges[band.start]:
             return _NO_ROUTE
-        return self._cheapest_level(
+        whole = self._cheapest_level(
             band, content, self._pixel(band, content == "weights", is_lowest)
         )
+        if high != _LAST or content == "weights" or not self.rim:
+            return whole
+        band = replace(band, rim=float(self.rim.width / self.edges[-1]))
+        cost, steps = self._cheapest_level(band, content, self._pixel(band, False, is_lowest))
+        return min(whole, Route(cost + self._rim_cost(content), steps), key=lambda each: each.cost)
+
+    @functools.cache  # noqa: B019
+    def _rim_cost(self, content: Content) -> float:
+        assert self.rim
+        return rim_time(self.problem, self.rim, content == "values")
 
     @functools.cache  # noqa: B019
     def _climb(self, handovers: tuple[int, ...], content: Content, is_lowest: bool) -> Route:
@@ -243,7 +264,8 @@ def choose_ladder(
             if planner.near_cost(handovers[bottom], True) > min([least, *(x for x, _ in choices)]):
                 break
             for route in planner.routes(tuple(handovers[: top + 1]), bottom):
-                choices.append((route.cost, Ladder(near, route.steps, far)))
+                rim = planner.rim if any(step.level.band.rim for step in route.steps) else None
+                choices.append((route.cost, Ladder(near, route.steps, far, rim)))
         cost, ladder = min(choices, key=lambda choice: choice[0], default=(np.inf, None))
         if cost < least:
             cost += planner.bias * tree_cost(far) if far else 0.0

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler.jit import compiled, inlined
+from ...model.band import Band
 from ...model.intervals import Intervals
 from ...support.arrays import Array, gauss_legendre
 from ..kernels.tables import spans
@@ -93,8 +94,20 @@ def _division(lags: int, parity: int) -> Array:
     return np.asarray(taps[np.abs(target - source)] + parity * taps[np.abs(target + source)])
 
 
+def _rings(bends: Array) -> tuple[Array, Array]:
+    """Return radii and their weights, to integrate a function that is smooth between some radii."""
+    nodes, weights = gauss_legendre(_RADIAL_NODES)
+    pieces = (
+        np.linspace(low, high, int((high - low) / _RADIAL_STEP) + 2, endpoint=False)
+        for low, high in zip(bends[:-1], bends[1:], strict=True)
+    )
+    starts = np.concatenate(list(pieces))[:, None]
+    steps = np.diff(starts, axis=0, append=bends[-1])
+    return (starts + steps * nodes).ravel(), (steps * weights).ravel()
+
+
 def lag_kernels(
-    intervals: Intervals, tapers: Array, pixel: float, powers: dict[Harmonic, int]
+    intervals: Intervals, band: Band, pixel: float, powers: dict[Harmonic, int]
 ) -> dict[Harmonic, Array]:
     """Return the kernels of some powers of u, as [power and interval, x >= 0, y >= 0]."""
     edges = spans(intervals) / pixel
@@ -104,16 +117,16 @@ def lag_kernels(
         for harmonic, count in powers.items()
     }
     kinds = np.array([(*harmonic, n) for harmonic, count in powers.items() for n in range(count)])
-    nodes, weights = gauss_legendre(_RADIAL_NODES)
+    tapers, rim_start = band.tapers, edges[-1] * (1 - band.rim)
     for number, (low, high) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
-        steps = int((high - low) / _RADIAL_STEP) + 2
-        step = (high - low) / steps
-        radii = low + step * (np.arange(steps)[:, None] + nodes).ravel()
-        u = intervals.locate(radii * unit)[1]
-        shares = step * np.tile(weights, steps) * (tapers[number, 0] + tapers[number, 1] * u)
+        radii, shares = _rings(np.unique([low, np.clip(rim_start, low, high), high]))
+        u = intervals.locate(radii * unit)[1][:, None]
+        values = (tapers[number, 0] + tapers[number, 1] * u) * u ** kinds[:, 2]
+        if high > rim_start:
+            values -= (radii[:, None] - rim_start).clip(0) / (high - rim_start)
         size = int(high) + TAIL + 1
         spread = np.zeros((size + _SPLINE_REACH, size + _SPLINE_REACH, len(kinds)))
-        _spread_rings(radii, shares[:, None] * u[:, None] ** kinds[:, 2], kinds, spread)
+        _spread_rings(radii, shares[:, None] * values, kinds, spread)
         divisions = {sign: _division(size, sign).astype(np.float32) for sign in (1, -1)}
         by_kind = iter(np.moveaxis(spread, 2, 0).astype(np.float32, order="C"))
         for harmonic, of_harmonic in kernels.items():

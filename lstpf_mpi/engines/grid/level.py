@@ -94,9 +94,7 @@ class LevelSummer:
 
     @cached_property
     def _lag_kernels(self) -> dict[lags.Harmonic, Array]:
-        return lags.lag_kernels(
-            self.intervals, self.level.band.tapers, self.level.pixel, self.work.powers
-        )
+        return lags.lag_kernels(self.intervals, self.level.band, self.level.pixel, self.work.powers)
 
     def _tables_for(self, size: int) -> dict[lags.Harmonic, Array]:
         if size not in self._tables:

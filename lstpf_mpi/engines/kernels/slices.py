@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 
 from ...compiler import vecmath
-from ...compiler.simd import F64, I32, I64, Memory, Value, Variable, polynomial, transposed
+from ...compiler.simd import F64, I32, I64, Memory, Value, Variable, transposed
 from ...support.arrays import Array
 from . import blocks
 from .arguments import PairArguments
@@ -25,7 +25,8 @@ from .blocks import block_at, prefetch_block
 from .chart import Chart
 from .frames import FRAME_NUMBERS
 from .tables import SPAN_SQUARED, T_OFFSET, T_SCALE, TAPER_SLOPE, TAPER_START
-from .variant import Column, Columns, Variant
+from .turns import Turns
+from .variant import Column, Variant
 
 _LANES = blocks.TREE_LANES
 MOST_SLICES = 4096  # of one cell
@@ -44,14 +45,6 @@ PAIR_NUMBERS = THICKNESS + 1
 
 # The places in a cell's list of blocks.
 POSITIONS, VALUES, STOP, FIRST_LISTED = range(4)
-
-
-def _small_turn(angle: Value) -> vecmath.Complex:
-    """Return exp(i angle), for angles up to about 1."""
-    square = angle * angle
-    cosine = polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(4)])
-    sine = polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(3)])
-    return cosine, sine * angle
 
 
 def _quadrature(order: int) -> tuple[Array, Array, Array]:
@@ -88,33 +81,8 @@ class _Cell:
         self.width = -(-len(self.names) // 8) * 8
         self.slices = arguments.slices + side * SLICE_NUMBERS // 2
         self.scratch = arguments.scratch
-        self.fields = (variant.pairing.first, variant.pairing.second)[:: 1 - 2 * side]
-        own, other = (field.spin for field in self.fields)
-        per_unit = (1.0 - 2 * side) / self.pair[SINE]
-        self.rates = {
-            name: (self.pair[COSINE].fma(own, sign * other) * per_unit).to(self.real)
-            for name, sign in zip(variant.turned, (1, -1), strict=False)
-        }
+        self.turns = Turns(variant, side, self.pair[COSINE], self.pair[SINE])
         self.lowest, self.highest = self._fill()
-
-    def _columns(self, rows: list[Value], across: Value) -> Columns:
-        """Turn the values by their own share of each pair's direction."""
-        own, other = self.fields
-        columns: Columns = dict(enumerate(rows))
-        for name, rate in self.rates.items():
-            angle = across * rate
-            turn, value = _small_turn(angle), (rows[blocks.REAL_ROW], rows[blocks.IMAG_ROW])
-            if name == "plus" and own.spin == other.spin and not self.variant.wide:
-                pass  # the two ends turn alike, but for the sphere's curvature
-            elif own.components == 2:
-                value = vecmath.times(value, turn)
-            else:
-                value = rows[blocks.REAL_ROW] * turn[0], rows[blocks.REAL_ROW] * turn[1]
-                columns |= {
-                    f"random{part}": rows[blocks.WEIGHT_ROW] * turn[part] for part in (0, 1)
-                }
-            columns[f"{name}0"], columns[f"{name}1"] = value
-        return columns
 
     def _fill(self) -> tuple[Value, Value]:
         """Add every point to its slice, and return the first and last slice in use."""
@@ -138,14 +106,17 @@ class _Cell:
                     prefetch_block(*block_at(positions, values, later))
                 (x, *across), rows = self.chart.place(
                     *block_at(positions, values, self.listed[first + number]),
-                    self.fields[0].spin,
+                    self.turns.fields[0].spin,
                     is_near=True,
                 )
                 place = vecmath.dot(across, across).fma(curvature, x.fma(slope, offset))
                 place = place.at_least(0.0).at_most(MOST_SLICES - 1.0).to(I32)
                 lowest.set(lowest.get().at_most(place))
                 highest.set(highest.get().at_least(place))
-                columns, (offsets, staged) = self._columns(rows, across[0]), self._staged(number)
+                columns, (offsets, staged) = (
+                    self.turns.columns(rows, across[0]),
+                    self._staged(number),
+                )
                 offsets[0] = place * self.width
                 for row, name in enumerate(self.names):
                     staged[row * _LANES] = columns[name]

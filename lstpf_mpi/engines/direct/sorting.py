@@ -1,0 +1,103 @@
+"""Sorting a sheet: into leaves for the own points, and into strips for the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiler.jit import compiled
+from ...support.arrays import Array
+from ..sheets.charts import FIELD, LANES, X, Y, is_point
+
+# In spacings of the points: an own leaf is square, and a strip of others fills a few vectors.
+_LEAF_SIDE, _STRIP_HEIGHT, _BIN_WIDTH = 4.0, 6.0, 0.5
+_MOST_BINS_PER_POINT = 4
+
+Box = tuple[float, float, float, float]  # the left, bottom, right and top
+
+
+class Strips(NamedTuple):
+    """Points in the order of their *bins*, which go by field, then by strip, then along x."""
+
+    size: int
+    order: Array  # the points' rows
+    places: Array  # of each row in that order
+    starts: Array  # of each bin, and the end
+    x: Array
+    y: Array
+    box: Box
+    strips: int
+    columns: int
+    height: float  # of a bin
+    width: float
+
+
+@compiled
+def sort_in_strips(points: Array, around: Box, reach: float, fields: int, area: float) -> Strips:
+    """Sort the points within reach of a box. With no ``fields``, mix them, and wind to and fro."""
+    chosen, count = np.empty(len(points), np.uint32), 0
+    for row in range(len(points)):
+        x, y = points[row, X], points[row, Y]
+        is_near = (x >= around[0] - reach) & (y >= around[1] - reach)
+        is_near &= (x <= around[2] + reach) & (y <= around[3] + reach)
+        chosen[count] = row
+        count += is_near & is_point(points, row)
+    left, bottom, right, top = np.inf, np.inf, -np.inf, -np.inf
+    for place in range(count):
+        x, y = points[chosen[place], X], points[chosen[place], Y]
+        left, bottom, right, top = min(left, x), min(bottom, y), max(right, x), max(top, y)
+
+    spacing = max(np.sqrt(area * max(fields, 1) / len(points)), 1e-30)
+    height, width = spacing * (_STRIP_HEIGHT if fields else _LEAF_SIDE), spacing * _BIN_WIDTH
+    across, up = max(right - left, 0.0), max(top - bottom, 0.0)
+    while (across / width + 1) * (up / height + 1) > _MOST_BINS_PER_POINT * (count + 1):
+        height, width = 1.5 * height, 1.5 * width
+    per_height, per_width = 1 / height, 1 / width
+    strips, columns = int(up * per_height) + 1, int(across * per_width) + 1
+
+    bins = np.empty(count, np.uint32)
+    starts = np.zeros(max(fields, 1) * strips * columns + 2, np.uint32)
+    for place in range(count):
+        point = points[chosen[place]]
+        strip, column = int((point[Y] - bottom) * per_height), int((point[X] - left) * per_width)
+        if fields:
+            strip += int(point[FIELD]) * strips
+        else:
+            column += (strip & 1) * (columns - 1 - 2 * column)
+        bins[place] = strip * columns + column
+        starts[bins[place] + np.uint64(2)] += 1
+    total = 0
+    for number in range(len(starts)):
+        total += starts[number]
+        starts[number] = total
+
+    # Vectors may run past the end, where the rows that are left out also have their place.
+    order, places = np.zeros(count + LANES, np.uint32), np.full(len(points), count, np.uint32)
+    xs, ys = np.zeros(count + LANES, np.float32), np.zeros(count + LANES, np.float32)
+    for place in range(count):
+        taken, following = chosen[place], bins[place] + np.uint64(1)
+        target = places[taken] = starts[following]
+        starts[following] += 1
+        order[target], xs[target], ys[target] = taken, points[taken, X], points[taken, Y]
+    box = left, bottom, right, top
+    return Strips(count, order, places, starts, xs, ys, box, strips, columns, height, width)
+
+
+class Leaves(NamedTuple):
+    order: Array  # the points' rows, leaf after leaf
+    floors: Array  # the lowest y in each leaf and all later ones
+    box: Box
+    mean_square: float  # of the distance from the chart's centre
+
+
+@compiled
+def sort_in_leaves(points: Array, area: float) -> Leaves:
+    """Put neighbours together, whatever their fields. The blank row fills up the last leaf."""
+    mixed = sort_in_strips(points, (0.0, 0.0, 0.0, 0.0), np.inf, 0, area)
+    count, last = mixed.size, max(mixed.size - 1, 0)
+    mixed.order[count:].fill(len(points) - 1)
+    points[-1, X], points[-1, Y] = mixed.x[last], mixed.y[last]
+    floors, lowest, squares = np.empty(-(-count // LANES), np.float32), np.inf, 0.0
+    for place in range(count - 1, -1, -1):
+        lowest = floors[place // LANES] = min(lowest, mixed.y[place])
+        squares += mixed.x[place] ** 2 + mixed.y[place] ** 2
+    return Leaves(mixed.order, floors, mixed.box, squares / max(count, 1))
