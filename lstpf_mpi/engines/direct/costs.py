@@ -14,11 +14,14 @@ from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
 from ..kernels.tables import spans
 from ..sheets.groups import group_pairings
 from ..tree.engine import allows_single_precision
+from .rings import SERIES_ERROR
 
 _CHART_SHARE = 0.05  # of the squared aim
 _STEP_ERROR = 0.25  # squared, per coefficient of a piece, for a pixel as wide as the interval
 _PIXEL_PER_ROUNDING = 1.3e-6  # of a chart's radius: as bad as single precision at a step
 _PHASE_SHARE = 0.1  # of the aim
+_SERIES_SHARE = 0.2  # likewise
+_NEAREST_RING = 2.5  # radii for each unit of spin, where the series' bias is under 1e-4
 _DISC_RADIUS = 0.8  # of a square's half diagonal: that of a disc as large
 _FEWEST_PAIRS = 1000  # effective, in an interval: so one that strays over an edge does no harm
 
@@ -50,6 +53,10 @@ class DirectCosts:
         self.is_smooth = problem.effective_pairs() >= _FEWEST_PAIRS
         self.is_smooth &= (problem.fullness >= 1) & is_single
         self.is_smooth &= not problem.texture.lattice_spacing  # many pairs can lie on an edge
+        # The squared distance, in a leaf's radii, from which `rings` may sum its pairs.
+        spin = max(each.first.spin + each.second.spin for each in problem.pairings)
+        error = _SERIES_SHARE * problem.aim / problem.texture.of_values.max()
+        self.distant = max(spin, 2) ** 2 * max(SERIES_ERROR / error, _NEAREST_RING**2)
 
     def flat_tiles(self, band: Band) -> Array:
         """Tell which tiles' charts err so little that the grids may have all of the tolerance."""

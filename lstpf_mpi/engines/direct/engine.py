@@ -12,7 +12,7 @@ from ..cells.summer import find_trees, leaf_runs
 from ..sheets.charts import chart_centres
 from ..tree.engine import TreeEngine
 from .costs import DirectCosts
-from .summer import DirectSummer
+from .summer import DirectSummer, TileCharts
 
 
 class DirectEngine(TreeEngine):
@@ -27,13 +27,13 @@ class DirectEngine(TreeEngine):
         # That estimate is the finer one, but knows no clumps.
         self.costs *= costs.of(band, values_only) / problem.pair_nanoseconds / self.costs.sum()
         self.groups = costs.groups
-        self.centres = chart_centres(problem)
-        self.areas = (problem.tiling.sides * self.block_format.length_scale) ** 2
+        areas = (problem.tiling.sides * self.block_format.length_scale) ** 2
+        self.charts = TileCharts(chart_centres(problem), areas, costs.distant)
 
     def start(self, own: Forest, halo: Forest) -> AddTasks:
         walk = None if self.is_flat[self.tasks].all() else super().start(own, halo)
         runs = leaf_runs((own, halo), find_trees((own, halo), len(self.fields), self.tile_patches))
-        summers = [DirectSummer(self, x, runs, self.centres, self.areas) for x in self.groups]
+        summers = [DirectSummer(self, x, runs, self.charts) for x in self.groups]
 
         def add(numbers: Array, sums: Sequence[Array]) -> int:
             is_flat = self.is_flat[self.tasks[numbers]].all(axis=1)

@@ -6,11 +6,13 @@ import numpy as np
 
 from ...compiler.jit import compiled
 from ...support.arrays import Array
+from ..kernels.blocks import IMAG_ROW, REAL_ROW
 from ..sheets.charts import FIELD, LANES, X, Y, is_point
 
 # In spacings of the points: an own leaf is square, and a strip of others fills a few vectors.
 _LEAF_SIDE, _STRIP_HEIGHT, _BIN_WIDTH = 4.0, 6.0, 0.5
 _MOST_BINS_PER_POINT = 4
+SORTED_COLUMNS = (X, Y, REAL_ROW, IMAG_ROW)
 
 Box = tuple[float, float, float, float]  # the left, bottom, right and top
 
@@ -22,11 +24,10 @@ class Strips(NamedTuple):
     order: Array  # the points' rows
     places: Array  # of each row in that order
     starts: Array  # of each bin, and the end
-    x: Array
-    y: Array
+    columns: Array  # the `SORTED_COLUMNS`, one after another
     box: Box
     strips: int
-    columns: int
+    bins: int  # in each strip
     height: float  # of a bin
     width: float
 
@@ -52,19 +53,19 @@ def sort_in_strips(points: Array, around: Box, reach: float, fields: int, area: 
     while (across / width + 1) * (up / height + 1) > _MOST_BINS_PER_POINT * (count + 1):
         height, width = 1.5 * height, 1.5 * width
     per_height, per_width = 1 / height, 1 / width
-    strips, columns = int(up * per_height) + 1, int(across * per_width) + 1
+    strips, bins = int(up * per_height) + 1, int(across * per_width) + 1
 
-    bins = np.empty(count, np.uint32)
-    starts = np.zeros(max(fields, 1) * strips * columns + 2, np.uint32)
+    homes = np.empty(count, np.uint32)
+    starts = np.zeros(max(fields, 1) * strips * bins + 2, np.uint32)
     for place in range(count):
         point = points[chosen[place]]
-        strip, column = int((point[Y] - bottom) * per_height), int((point[X] - left) * per_width)
+        strip, along = int((point[Y] - bottom) * per_height), int((point[X] - left) * per_width)
         if fields:
             strip += int(point[FIELD]) * strips
         else:
-            column += (strip & 1) * (columns - 1 - 2 * column)
-        bins[place] = strip * columns + column
-        starts[bins[place] + np.uint64(2)] += 1
+            along += (strip & 1) * (bins - 1 - 2 * along)
+        homes[place] = strip * bins + along
+        starts[homes[place] + np.uint64(2)] += 1
     total = 0
     for number in range(len(starts)):
         total += starts[number]
@@ -72,14 +73,16 @@ def sort_in_strips(points: Array, around: Box, reach: float, fields: int, area: 
 
     # Vectors may run past the end, where the rows that are left out also have their place.
     order, places = np.zeros(count + LANES, np.uint32), np.full(len(points), count, np.uint32)
-    xs, ys = np.zeros(count + LANES, np.float32), np.zeros(count + LANES, np.float32)
+    columns = np.zeros((len(SORTED_COLUMNS), count + LANES), np.float32)
     for place in range(count):
-        taken, following = chosen[place], bins[place] + np.uint64(1)
+        taken, following = chosen[place], homes[place] + np.uint64(1)
         target = places[taken] = starts[following]
         starts[following] += 1
-        order[target], xs[target], ys[target] = taken, points[taken, X], points[taken, Y]
+        order[target] = taken
+        for n in range(len(SORTED_COLUMNS)):
+            columns[n, target] = points[taken, SORTED_COLUMNS[n]]
     box = left, bottom, right, top
-    return Strips(count, order, places, starts, xs, ys, box, strips, columns, height, width)
+    return Strips(count, order, places, starts, columns, box, strips, bins, height, width)
 
 
 class Leaves(NamedTuple):
@@ -93,11 +96,11 @@ class Leaves(NamedTuple):
 def sort_in_leaves(points: Array, area: float) -> Leaves:
     """Put neighbours together, whatever their fields. The blank row fills up the last leaf."""
     mixed = sort_in_strips(points, (0.0, 0.0, 0.0, 0.0), np.inf, 0, area)
-    count, last = mixed.size, max(mixed.size - 1, 0)
+    count, last, x, y = mixed.size, max(mixed.size - 1, 0), mixed.columns[0], mixed.columns[1]
     mixed.order[count:].fill(len(points) - 1)
-    points[-1, X], points[-1, Y] = mixed.x[last], mixed.y[last]
+    points[-1, X], points[-1, Y] = x[last], y[last]
     floors, lowest, squares = np.empty(-(-count // LANES), np.float32), np.inf, 0.0
     for place in range(count - 1, -1, -1):
-        lowest = floors[place // LANES] = min(lowest, mixed.y[place])
-        squares += mixed.x[place] ** 2 + mixed.y[place] ** 2
+        lowest = floors[place // LANES] = min(lowest, y[place])
+        squares += x[place] ** 2 + y[place] ** 2
     return Leaves(mixed.order, floors, mixed.box, squares / max(count, 1))

@@ -1,5 +1,7 @@
 """Summing one group of pairings over tile pairs, sheet by sheet."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...compiler.emitted import call_emitted
@@ -11,21 +13,25 @@ from ..sheets.charts import LANES, Projector, chart_frame, project
 from ..sheets.groups import Group
 from ..sheets.summer import GroupSummer, Share
 from ..walking import WalkingEngine
-from . import kernel
+from . import kernel, leaf
 from .sorting import Leaves, Strips, sort_in_leaves, sort_in_strips
 
 _BLOCKS_PER_SHEET = 4096  # for the CPU's caches; a single tile may have more
 
 
-def _interval_table(engine: WalkingEngine) -> Array:
-    slots, table = engine.method.tables.slots, np.empty((len(engine.band), kernel.INTERVAL_COLUMNS))
-    is_curved = engine.intervals.geometry.is_curved
-    squares, inner = slots[1:-1, tables.SPAN_SQUARED if is_curved else tables.EDGE], slots[1:-2]
-    table[:, kernel.LOWER], table[:, kernel.UPPER] = squares[:-1], squares[1:]
-    table[:, kernel.SCALE] = inner[:, tables.NEAR_SCALE] / inner[:, tables.NEAR_WIDTH]
-    table[:, kernel.OFFSET] = inner[:, tables.NEAR_OFFSET] / inner[:, tables.NEAR_WIDTH]
-    table[:, [kernel.TAPER_START, kernel.TAPER_SLOPE]] = engine.band.tapers
-    return table.astype(np.float32)
+class TileCharts(NamedTuple):
+    centres: Array
+    areas: Array
+    distant: float  # as in `DirectArguments`
+
+
+def _edge_table(engine: WalkingEngine) -> Array:
+    """The kernel fills in the rest."""
+    table = np.zeros((len(engine.band) + 1, leaf.EDGE_COLUMNS), np.float32)
+    column = tables.SPAN_SQUARED if engine.intervals.geometry.is_curved else tables.EDGE
+    table[:, leaf.SQUARE] = engine.method.tables.slots[1:-1, column]
+    table[:-1, [leaf.TAPER_START, leaf.TAPER_SLOPE]] = engine.band.tapers
+    return table
 
 
 @compiled
@@ -34,19 +40,19 @@ def _call(
     arguments: Array,
     own: tuple[Array, Leaves],
     other: tuple[Array, Strips],
-    scratch: tuple[Array, Array],
+    scratch: tuple[Array, Array, Array],
 ) -> None:
     request, leaves, strips = arguments[0], own[1], other[1]
     request["own_points"], request["own_order"] = address(own[0], 0), address(leaves.order, 0)
     request["leaf_count"], request["floors"] = len(leaves.floors), address(leaves.floors, 0)
     request["points"], request["order"] = address(other[0], 0), address(strips.order, 0)
     request["places"], request["starts"] = address(strips.places, 0), address(strips.starts, 0)
-    request["x"], request["y"] = address(strips.x, 0), address(strips.y, 0)
+    request["columns"], request["column_pitch"] = address(strips.columns, 0), len(strips.order)
     request["left"], request["bottom"] = strips.box[0], strips.box[1]
-    request["strips"], request["columns"] = strips.strips, strips.columns
+    request["strips"], request["bins"] = strips.strips, strips.bins
     request["height"], request["width"] = strips.height, strips.width
     request["lists"], request["list_length"] = address(scratch[0], 0), scratch[0].shape[1]
-    request["bins"] = address(scratch[1], 0)
+    request["runs"], request["edges"] = address(scratch[1], 0), address(scratch[2], 0)
     call_emitted(function, arguments)
 
 
@@ -58,49 +64,51 @@ def _sum_tile(
     sheets: Array,
     tiles: Array,
     areas: Array,
-    lengths: tuple[float, float],
+    lengths: tuple[Array, float],
     totals: Array,
 ) -> None:
     """Sum the first of some tiles with sheets of the others, as rows of (start, stop, key, self)."""
-    (function, arguments), (reach, curvature) = kernel_call, lengths
+    (function, arguments), (true_edges, curvature) = kernel_call, lengths
     own, request = project(ends[0], tiles[:1], frame), arguments[0]
     leaves = sort_in_leaves(own, areas[tiles[0]])
     # The chart lengthens a pair at r from its centre by r**2 / 12 on average.
-    request["stretch"] = stretch = 1 + curvature * leaves.mean_square / 6
+    edges = true_edges.copy()
+    for number in range(len(edges)):
+        edges[number, leaf.SQUARE] *= 1 + curvature * leaves.mean_square / 6
+    reach = np.sqrt(edges[-1, leaf.SQUARE]) * (1 + leaf.SLACK)
     for number in range(len(sheets)):
         members, is_self = tiles[sheets[number, 0] : sheets[number, 1]], sheets[number, 3]
         points, area = own if is_self else project(ends[1], members, frame), 0.0
         for tile in members:
             area += areas[tile]
-        strips = sort_in_strips(points, leaves.box, reach * stretch, request["field_count"], area)
+        strips = sort_in_strips(points, leaves.box, reach, request["field_count"], area)
         if strips.size:
             request["is_self"], request["sums"] = is_self, address(totals, sheets[number, 2])
-            lists = np.empty((kernel.LISTS, strips.size + 2 * LANES), np.float32)
-            scratch = lists, np.empty((strips.strips, 2), np.int64)
+            lists = np.empty((leaf.LISTS, strips.size + 2 * LANES), np.float32)
+            scratch = lists, np.empty((2 * strips.strips + 1, 2), np.int64), edges
             _call(function, arguments, (own, leaves), (points, strips), scratch)
 
 
 class DirectSummer(GroupSummer):
     def __init__(
-        self, engine: WalkingEngine, group: Group, runs: Array, centres: Array, areas: Array
+        self, engine: WalkingEngine, group: Group, runs: Array, charts: TileCharts
     ) -> None:
-        """The charts' centres and the areas go by tile."""
         super().__init__(engine, engine.band, engine.values_only, group, runs)
-        self.centres, self.areas, self.intervals = centres, areas, _interval_table(engine)
-        self.reach = float(self.intervals[-1, kernel.UPPER]) ** 0.5 * (1 + kernel.SLACK)
-        self.arguments = kernel.DirectArguments.filled(
-            intervals=self.intervals,
-            interval_count=len(self.intervals),
-            inverse_length=engine.method.tables.inverse_length,
+        self.charts, self.edges = charts, _edge_table(engine)
+        self._lane_sums = aligned_zeros((len(group.seconds) + 1, leaf.MOST_SUMS, LANES), np.float32)
+        self.arguments = leaf.DirectArguments.filled(
+            interval_count=len(engine.band),
             field_count=len(group.seconds),
+            distant=charts.distant,
+            lane_sums=self._lane_sums,
         )
 
     def shares(self) -> list[Share]:
-        return [(n, *moment, 1.0) for n, moment in enumerate(kernel.moments_of(self.variant))]
+        return [(n, *moment, 1.0) for n, moment in enumerate(leaf.moments_of(self.variant))]
 
     def sum_pairs(self, tile_pairs: Array, keys: Array) -> tuple[Array, int]:
         fields, is_curved = self.group[-2:], self.variant.geometry.is_curved
-        shape = keys.max() + 1, *map(len, fields), len(self.band), kernel.row_length(self.variant)
+        shape = keys.max() + 1, *map(len, fields), len(self.band), leaf.row_length(self.variant)
         totals, (own, other) = aligned_zeros(shape, np.float64), tile_pairs.T
         is_self = (own == other) & self.group.is_symmetric
         fills = np.cumsum(self.other_blocks[other]) // _BLOCKS_PER_SHEET
@@ -115,11 +123,11 @@ class DirectSummer(GroupSummer):
             _sum_tile(
                 call,
                 (self.own, self.other),
-                chart_frame(self.centres[own[first]], is_curved),
+                chart_frame(self.charts.centres[own[first]], is_curved),
                 of_tile - [first - 1, first - 1, 0, 0],
                 np.append(own[first], other[first:stop]),
-                self.areas,
-                (self.reach, float(is_curved)),
+                self.charts.areas,
+                (self.edges, float(is_curved)),
                 totals,
             )
         return totals, int(self.arguments["passes"][0]) * LANES

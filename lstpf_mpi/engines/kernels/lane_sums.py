@@ -16,6 +16,14 @@ Key = tuple[Column, int]  # a source, and the power of u that it is multiplied b
 Registers = dict[Key, Variable]  # the sums that a loop holds
 
 
+def in_loops(keys: list[Key]) -> list[list[Key]]:
+    """Share some sums out among as few loops as the registers allow."""
+    if len(keys) <= _SUMS_PER_LOOP:
+        return [keys] * bool(keys)
+    of_weights = [key for key in keys if key[0] in _WEIGHT_ROWS]
+    return list(filter(None, [of_weights, [key for key in keys if key not in of_weights]]))
+
+
 class LaneSums:
     """The moments of some sources, for every slot."""
 
@@ -69,15 +77,11 @@ class LaneSums:
         In single precision, the loop may take a multiple of u, of which ``unit`` makes u.
         """
         target, single = self.open(slot), self.variant.single
-        groups = [keys]
-        if len(keys) > _SUMS_PER_LOOP:
-            of_weights = [key for key in keys if key[0] in _WEIGHT_ROWS]
-            groups = [of_weights, [key for key in keys if key not in of_weights]]
 
         def stored(key: Key) -> Value:
             return target.vector(self.places[key], self.lanes)
 
-        for group in filter(None, groups):
+        for group in in_loops(keys):
             # Short sums from zero keep single precision's rounding from piling up.
             sums = {key: Variable(self.zero if single else stored(key)) for key in group}
             loop(sums)

@@ -8,19 +8,19 @@ from . import blocks
 from .variant import Columns, Variant
 
 
-def _small_turn(angle: Value) -> vecmath.Complex:
-    """Return exp(i angle), for angles up to about 1."""
-    square = angle * angle
-    cosine = polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(4)])
-    sine = polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(3)])
-    return cosine, sine * angle
+def _small_turn(angle: Value, order: int) -> vecmath.Complex:
+    """Return exp(i angle) from its series."""
+    terms = [(-1) ** (n // 2) / math.factorial(n) for n in range(order + 1)]
+    return polynomial(angle * angle, terms[::2]), polynomial(angle * angle, terms[1::2]) * angle
 
 
 class Turns:
     """For the own cell (side 0) or the other. In the plane, ``sine`` is their distance."""
 
-    def __init__(self, variant: Variant, side: int, cosine: Value, sine: Value) -> None:
-        self.variant = variant
+    def __init__(
+        self, variant: Variant, side: int, cosine: Value, sine: Value, order: int = 6
+    ) -> None:
+        self.variant, self.order = variant, order  # 6 serves angles up to about 1
         self.fields = (variant.pairing.first, variant.pairing.second)[:: 1 - 2 * side]
         own, other = (field.spin for field in self.fields)
         per_unit = (1.0 - 2 * side) / sine
@@ -35,7 +35,7 @@ class Turns:
         columns: Columns = dict(enumerate(rows))
         for name, rate in self.rates.items():
             turn, value = (
-                _small_turn(across * rate),
+                _small_turn(across * rate, self.order),
                 (rows[blocks.REAL_ROW], rows[blocks.IMAG_ROW]),
             )
             if name == "plus" and own.spin == other.spin and not self.variant.wide:

@@ -9,6 +9,7 @@ from ...support.arrays import Array
 from ..sheets.charts import LANES, X, Y, is_point
 
 LARGEST_RADIUS = 1.2  # of the rim's side
+_LARGEST_AREA = 1.2  # of that side's square, since most cells come out far smaller
 _DIRECTIONS = 16  # in which a cell's extent is known
 _DEPTH = 256  # of cuts, each of which at least halves a length
 
@@ -36,7 +37,7 @@ def _cut(x: Array, y: Array, rows: Array, side: float) -> int:
         dx, dy = x[n] - mean_x, y[n] - mean_y
         xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy
         farthest = max(farthest, dx * dx + dy * dy)
-    pieces = np.ceil(6 * (xx + yy) / (len(x) * side**2))
+    pieces = np.ceil(6 * (xx + yy) / (len(x) * side**2 * _LARGEST_AREA))
     if pieces <= 1 and farthest <= (LARGEST_RADIUS * side) ** 2:
         return 0
     angle, pieces = np.arctan2(2 * xy, xx - yy) / 2, max(pieces, 2)

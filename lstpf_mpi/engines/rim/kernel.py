@@ -20,7 +20,7 @@ from .shape import EDGE_WEIGHT
 _SUMS_IN_REGISTERS = 20
 _STAGED_BLOCKS = 8
 SCRATCH_NUMBERS = _STAGED_BLOCKS * (1 + 16) * LANES
-_AHEAD = 8  # blocks to prefetch
+_SCATTERED = 8  # points at a time, whose places fit in registers
 
 
 class End(Record):
@@ -131,7 +131,7 @@ class _RimKernel:
 
     def _slice(self, side: int) -> None:
         code, arguments, layout, end = self.code, self.arguments, self.layout, self.ends[side]
-        turns = Turns(layout.variant, side, arguments.cosine, arguments.sine)
+        turns = Turns(layout.variant, side, arguments.cosine, arguments.sine, order=4)
         names, width, stored = layout.columns(side), layout.width(side), layout.rows(side)
         direction, spin = (end.cosine.to(F32), end.sine.to(F32)), turns.fields[0].spin
         slope, curvature, offset = (
@@ -154,7 +154,6 @@ class _RimKernel:
             count = (end.block_count - first).at_most(_STAGED_BLOCKS)
             with code.loop(0, count) as number:
                 block = first_block + (first + number) * size
-                (block + _AHEAD * size).prefetch(size)
                 x, y, field, *found = (block.vector(n, LANES) for n in range(0, size, LANES))
                 along, across = vecmath.times_conjugate((x, y), direction)
                 place = (across * curvature).fma(across, along.fma(slope, offset)).to(I32)
@@ -170,9 +169,9 @@ class _RimKernel:
                 padded = [columns[name] for name in names] + [self.zero] * (width - len(names))
                 for n, vector in enumerate(interleaved(padded, is_split=False)):
                     staged[(number * width + n) * LANES] = vector
-            with code.loop(0, count * LANES, LANES) as point:
+            with code.loop(0, count * LANES, _SCATTERED) as point:
                 # A CPU may hold a load back behind stores whose addresses it does not yet know.
-                starts = [offsets[point + lane].to(I64) for lane in range(LANES)]
+                starts = [offsets[point + lane].to(I64) for lane in range(_SCATTERED)]
                 for lane, start in enumerate(starts):
                     added = (staged + point * width).vector(lane * width, width)
                     slices[start] = slices.vector(start, width) + added

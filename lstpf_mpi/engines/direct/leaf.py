@@ -1,0 +1,198 @@
+"""One own leaf in the direct kernel. Its points are the lanes."""
+
+from ...compiler import vecmath
+from ...compiler.record import Integer, Number, Pointer, Record
+from ...compiler.simd import F32, F64, I32, I64, Value, Variable, interleaved, joined, transposed
+from ..kernels import blocks
+from ..kernels.flat_pairs import FlatPairs
+from ..kernels.lane_sums import Key, add_moments, in_loops
+from ..kernels.tables import TINY
+from ..kernels.variant import Columns, Variant
+from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
+
+# The columns of an edge: its square, then for the interval above, u in t and the taper in u.
+SQUARE, SCALE, OFFSET, TAPER_START, TAPER_SLOPE, EDGE_COLUMNS = range(6)
+NEAREST, FARTHEST, LISTED, PICKED, LISTS = range(5)  # each as long as the other sheet
+MOST_SUMS = 48  # of a lane
+SLACK = 1e-4  # on bounds, for rounding
+GONE = 1e15  # the x of a point that has met all its partners
+_SHORT_SUM = 128  # terms, so that single precision's rounding does not pile up
+
+Sums = dict[Key, Value]
+
+
+class DirectArguments(Record):
+    # The own sheet, as in `Leaves`.
+    own_points = Pointer(F32)
+    own_order = Pointer(I32)
+    leaf_count = Integer()
+    floors = Pointer(F32)
+    is_self = Integer()  # the other sheet has the very same points, and each pair is met once
+
+    # The other sheet, as in `Strips`.
+    points = Pointer(F32)
+    order = Pointer(I32)
+    places = Pointer(I32)
+    starts = Pointer(I32)
+    columns = Pointer(F32)
+    column_pitch = Integer()
+    field_count = Integer()
+    strips = Integer()
+    bins = Integer()
+    left = Number()
+    bottom = Number()
+    height = Number()
+    width = Number()
+
+    edges = Pointer(F32)  # in the chart
+    interval_count = Integer()
+    distant = Number()  # see `rings`: the least squared distance, over a leaf's squared radius
+    lists = Pointer(F32)
+    list_length = Integer()
+    runs = Pointer(I64)  # of bins of the first field, as the first and the end
+    lane_sums = Pointer(F32)  # [for the leaf and then for each other field, sum, lane]
+    sums = Pointer(F64)  # [own field, other field, interval, moment]
+    passes = Integer()  # of a leaf over a point; counted here
+
+
+def moments_of(variant: Variant) -> list[tuple[str, int]]:
+    """Return the channel and power of each number in a row of sums."""
+    pairing = variant.pairing
+    channels = pairing.value_channels if variant.values_only else pairing.powers
+    return [(name, power) for name in channels for power in range(pairing.powers[name])]
+
+
+def needs_u(variant: Variant) -> bool:
+    return variant.is_tapered or any(power for _, power in moments_of(variant))
+
+
+def row_length(variant: Variant) -> int:
+    count = len(moments_of(variant))
+    return -(-count // 8) * 8 if count > 4 else 4
+
+
+class Leaf:
+    def __init__(self, arguments: DirectArguments, pairs: FlatPairs, number: Value) -> None:
+        self.code, self.arguments, self.pairs = arguments.code, arguments, pairs
+        self.variant, self.members = pairs.variant, arguments.own_order + number * LANES
+        points = arguments.own_points
+        rows = [points.vector(self.members[n].to(I64) * POINT_NUMBERS, 8) for n in range(LANES)]
+        self.columns = transposed([joined([rows[n], rows[n + 8]]) for n in range(8)])
+        ends = [
+            (x.reduce(Value.at_most), x.reduce(Value.at_least)) for x in self.columns[X : Y + 1]
+        ]
+        self.middle = [(low + high) * 0.5 for low, high in ends]
+        self.half_sides = [
+            (high - at).at_least(at - low)
+            for (low, high), at in zip(ends, self.middle, strict=True)
+        ]
+        self.floor = arguments.floors[number].where(arguments.is_self > 0, -GONE)
+        self.lists = [arguments.lists + arguments.list_length * n for n in range(LISTS)]
+        self.picked = self.code.view(self.lists[PICKED], I32)
+        self.keys: list[Key] = list(
+            dict.fromkeys(
+                (pairs.source_of[other], power)
+                for name, power in moments_of(self.variant)
+                for _, _, other in self.variant.terms[name]
+            )
+        )
+
+    def edge(self, number: Value | int, column: int = SQUARE) -> Value:
+        return self.arguments.edges[number * EDGE_COLUMNS + column]
+
+    def bounds(self, x: Value, y: Value) -> tuple[list[Value], Value, Value]:
+        """Return the middle's offsets from some points, and their least and most squared distance."""
+        offsets = [at - each for at, each in zip(self.middle, (x, y), strict=True)]
+        sides = [
+            (x.intrinsic("fabs"), half) for x, half in zip(offsets, self.half_sides, strict=True)
+        ]
+        near, far = [(x - half).at_least(0.0) for x, half in sides], [x + half for x, half in sides]
+        return offsets, vecmath.dot(near, near), vecmath.dot(far, far)
+
+    def find_runs(self, lower: Value, upper: Value) -> Value:
+        """List and count the runs of bins that can lie between two squared distances."""
+        code, arguments = self.code, self.arguments
+        inner, outer = lower.to(F64) * (1 - 2 * SLACK), upper.to(F64) * (1 + 2 * SLACK)
+        x, y = self.middle[0].to(F64) - arguments.left, self.middle[1].to(F64) - arguments.bottom
+        half_width, half_height = (each.to(F64) for each in self.half_sides)
+        height, per_width, reach = arguments.height, 1.0 / arguments.width, outer.sqrt()
+
+        def at(place: Value, count: Value) -> Value:
+            return place.at_least(0.0).at_most(count.to(F64)).to(I64)
+
+        lowest = (y - half_height - reach).at_least(self.floor.to(F64) - arguments.bottom)
+        first = at(lowest / height - SLACK, arguments.strips)
+        stop = at((y + half_height + reach) / height + (1 + SLACK), arguments.strips)
+        count = code.variable(I64, 0)
+        with code.loop(first, stop) as strip:
+            apart = (strip.to(F64).fma(height, height * 0.5) - y).intrinsic("fabs")
+            margin = height.fma(0.5, half_height)
+            near, far = (apart - margin).at_least(0.0), apart + margin
+            wide = (outer - near * near).at_least(0.0).sqrt() + half_width
+            hole = (inner - far * far).at_least(0.0).sqrt() - half_width
+            ends = [
+                at((x + offset).fma(per_width, rounding), arguments.bins)
+                for offset, rounding in ((-wide, 0.0), (-hole, 1.0), (hole, 0.0), (wide, 1.0))
+            ]
+            has_hole = ends[1] < ends[2]
+            runs = (
+                (ends[0], ends[1].where(has_hole, ends[3])),
+                (ends[2].where(has_hole, ends[3]), ends[3]),
+            )
+            for start, end in runs:
+                run, base = arguments.runs + count.get() * 2, strip * arguments.bins
+                run[0], run[1] = base + start, base + end
+                count.set((count.get() + 1).where(start < end, count.get()))
+        return count.get()
+
+    def points_of(self, field: Value, run: Value) -> tuple[Value, Value]:
+        """Return the first and the end of a field's points in a run."""
+        arguments = self.arguments
+        starts = arguments.starts + field * arguments.strips * arguments.bins
+        first, stop = (starts[arguments.runs[run * 2 + side]].to(I64) for side in (0, 1))
+        return first, stop
+
+    def sum_pairs(self, count: Value, lower: Value | None, upper: Value, interval: Value) -> Sums:
+        """Sum the pairs with the picked points that lie between two squared distances."""
+        code, arguments, variant = self.code, self.arguments, self.variant
+        points, (x, y) = arguments.points, self.columns[X : Y + 1]
+        scale, offset = self.edge(interval, SCALE), self.edge(interval, OFFSET)
+        taper = [self.edge(interval, n) for n in (TAPER_SLOPE, TAPER_START) if variant.is_tapered]
+        totals = {key: arguments.lane_sums + n * LANES for n, key in enumerate(self.keys)}
+        zero = x.filled_with(0.0)
+        for total in totals.values():
+            total[0] = zero
+        with code.loop(0, count, _SHORT_SUM) as start:
+            for keys in in_loops(self.keys):
+                sums = {key: Variable(zero) for key in keys}
+                with code.loop(start, (start + _SHORT_SUM).at_most(count)) as place:
+                    point = points + self.picked[place].to(I64)
+                    d = x - point[X], y - point[Y]
+                    r2 = vecmath.dot(d, d, TINY[True] * (lower is not None))
+                    u = self.pairs.t(r2).fma(scale, offset) if needs_u(variant) else r2
+                    sources: Columns = {row: point[row] for row in range(blocks.TOTALS_ROW)}
+                    real, imag = (point[n].splat(LANES) for n in (blocks.REAL_ROW, blocks.IMAG_ROW))
+                    sources |= self.pairs.turned((real, imag), d, r2, divides=True)
+                    inside = r2 < upper if lower is None else (r2 >= lower) & (r2 < upper)
+                    add_moments(sums, sources, u, inside, taper)
+                for key, short_sum in sums.items():
+                    totals[key][0] = totals[key].vector(0, LANES) + short_sum.get()
+        arguments.passes = arguments.passes + count
+        return {key: total.vector(0, LANES) for key, total in totals.items()}
+
+    def deposit(self, sums: Sums, field: Value, interval: Value) -> None:
+        """Multiply each lane's own factors in, and add its moments to its field's."""
+        arguments, length = self.arguments, row_length(self.variant)
+        own, moments = self.variant.own_columns(self.columns[: blocks.TOTALS_ROW]), []
+        for name, power in moments_of(self.variant):
+            of_power = {source: x for (source, n), x in sums.items() if n == power}
+            moments.append(self.pairs.channels(own, of_power)[name])
+        moments += [moments[0].filled_with(0.0)] * (length - len(moments))
+        target = arguments.sums + (field * arguments.interval_count + interval) * length
+        pitch = arguments.field_count * arguments.interval_count * length
+        self.picked[0] = self.columns[FIELD].to(I32) * pitch.to(I32)
+        parts = [interleaved(moments[start : start + 8]) for start in range(0, length, 8)]
+        for lane, rows in enumerate(zip(*parts, strict=True)):
+            place = target + self.picked[lane].to(I64)
+            for n, row in enumerate(rows):
+                place[8 * n] = place.vector(8 * n, row.type.count) + row.to(F64)

@@ -1,0 +1,103 @@
+"""Bins far from a leaf, where most points have all their pairs with it in one interval.
+
+Such points are summed sixteen at a time, as if paired with the leaf's middle. The phase at each
+lane follows from a series in its offset. Only the points across an edge are summed pair by pair,
+and only those pairs below the edge. They count for the interval below, and against the one above.
+"""
+
+from ...compiler import vecmath
+from ...compiler.simd import F32, I32, I64, Value, Variable, reduce_each
+from ..kernels import blocks
+from ..kernels.tables import TINY
+from ..kernels.variant import Column, Columns
+from ..sheets.charts import LANES, POINT_NUMBERS, X, Y
+from .leaf import MOST_SUMS, Leaf, Sums
+from .sorting import SORTED_COLUMNS
+
+# The series errs in a pair's phase by about this, times the squares of the spin and of the
+# leaf's radius over the distance.
+SERIES_ERROR = 0.08
+
+_Term = tuple[Column, str]  # a source, and what it is multiplied by
+
+
+def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tuple[Sums, Value]:
+    """Sum the points whose farthest pair lies between two edges. Pick those across the upper."""
+    code, arguments, pairs = leaf.code, leaf.arguments, leaf.pairs
+    columns = [arguments.columns + arguments.column_pitch * n for n in range(len(SORTED_COLUMNS))]
+    order, lanes, count = arguments.order, code.lane_numbers(LANES).to(I32), code.variable(I64, 0)
+    zero = leaf.columns[X].filled_with(0.0)
+    terms: list[_Term] = [(source, "1") for source, _ in leaf.keys]
+    terms += [(f"{name}{part}", x) for name in pairs.turns for part in (0, 1) for x in "xyr"]
+    totals = {term: Variable(zero) for term in terms}
+    with code.loop(0, runs) as run:
+        first, stop = leaf.points_of(field, run)
+        with code.loop(first, stop, LANES) as place:
+            x, y, *value = (each.vector(place, LANES) for each in columns)
+            (dx, dy), nearest, farthest = leaf.bounds(x, y)
+            is_in_run, is_below = lanes < (stop - place).to(I32), farthest < edges[1]
+            is_across = is_in_run & ~is_below & (nearest < edges[1])
+            rows = order.vector(place, LANES) * POINT_NUMBERS
+            (leaf.picked + count.get()).pack(rows, is_across)
+            count.set(count.get() + is_across.count())
+
+            is_inside = is_in_run & is_below & (farthest >= edges[0])
+            real, imag = (each.where(is_inside, 0.0) for each in value)
+            r2 = vecmath.dot((dx, dy), (dx, dy), TINY[True])
+            sources: Columns = {blocks.REAL_ROW: real, blocks.IMAG_ROW: imag}
+            sources |= pairs.turned((real, imag), (dx, dy), r2)
+            inverse = vecmath.reciprocal(r2)
+            factors = {"1": zero + 1.0, "x": dx * inverse, "y": dy * inverse, "r": inverse}
+            for (source, factor), total in totals.items():
+                total.set(sources[source].fma(factors[factor], total.get()))
+
+    found: dict[_Term, Value] = {}
+    for start in range(0, len(terms), LANES):
+        group = [totals[term].get() for term in terms[start : start + LANES]]
+        reduced = reduce_each(group + [zero] * (LANES - len(group)), lambda a, b: a + b)
+        found |= {terms[start + n]: reduced.lane(n).splat(LANES) for n in range(len(group))}
+    return _at_lanes(leaf, found), count.get()
+
+
+def _at_lanes(leaf: Leaf, found: dict[_Term, Value]) -> Sums:
+    """Turn the sums for the middle, to first order and by the mean of the second."""
+    sums = {(source, 0): found[source, "1"] for source, _ in leaf.keys}
+    x, y = leaf.columns[X] - leaf.middle[0], leaf.columns[Y] - leaf.middle[1]
+    for name, spin in leaf.pairs.turns.items():
+        for part, sign in ((0, 1.0), (1, -1.0)):
+            own, other = f"{name}{part}", f"{name}{1 - part}"
+            turn = (y * found[other, "x"] - x * found[other, "y"]) * (sign * spin)
+            loss = vecmath.dot((x, y), (x, y)) * found[own, "r"] * (spin**2 / 4)
+            sums[own, 0] = sums[own, 0] + turn - loss
+    return sums
+
+
+def first_ring(leaf: Leaf) -> Value:
+    """Return the first interval that lies far enough from a leaf, or the number of them all."""
+    code, arguments, count = leaf.code, leaf.arguments, leaf.code.variable(I64, 0)
+    least = vecmath.dot(leaf.half_sides, leaf.half_sides) * arguments.distant.to(F32)
+    least = least.at_least(4 * TINY[True])  # an edge at 0 is a little above it
+    with code.repeat_while(
+        lambda: (count.get() < arguments.interval_count) & (leaf.edge(count.get()) <= least)
+    ):
+        count.set(count.get() + 1)
+    return count.get()
+
+
+def add_rings(leaf: Leaf, first: Value) -> None:
+    """Add the intervals from one on."""
+    code, arguments = leaf.code, leaf.arguments
+    stop = arguments.interval_count
+    # The first round has an empty interval, and only finds the pairs below the lowest edge.
+    with code.loop(first - 1, stop.where(first < stop, -1)) as interval:
+        edges = [leaf.edge(interval.at_least(first)), leaf.edge(interval + 1)]
+        runs = leaf.find_runs(*edges)
+        with code.loop(0, arguments.field_count) as field:
+            sums, count = _sum_inside(leaf, field, runs, edges)
+            below = leaf.sum_pairs(count, None, edges[1], first)
+            earlier = arguments.lane_sums + (field + 1) * (MOST_SUMS * LANES)
+            for n, key in enumerate(leaf.keys):
+                sums[key] = sums[key] + below[key] - earlier.vector(n * LANES, LANES)
+                earlier[n * LANES] = below[key]
+            with code.when(interval >= first):
+                leaf.deposit(sums, field, interval)
