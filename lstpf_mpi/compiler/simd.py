@@ -111,6 +111,10 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a run-time value needs Emitter.when, not 'if'")
 
+    def part(self, number: int) -> Value:
+        """Return one member of a bundle. A single value stands for them all."""
+        return Value(self.builder, [self.parts[number % len(self.parts)]])
+
     def filled_with(self, number: float) -> Value:
         return self.map(lambda _, filling: filling, self, number)
 

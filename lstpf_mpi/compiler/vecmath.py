@@ -180,20 +180,17 @@ def phase_scale(spin: int) -> float:
     return 2 * phase_scale(spin // 2) ** 2
 
 
-def scaled_phase(spin: int, direction: Complex, square: Value, *, divides: bool) -> Complex:
-    """Return the spin-th power of a direction's unit number, at a size that saves instructions.
-
-    A division takes fewer than a reciprocal, but is quicker only beside plenty of other work.
-    """
+def scaled_phase(spin: int, direction: Complex, square: Value) -> Complex:
+    """Return the spin-th power of a direction's unit number, at a size that saves instructions."""
     x, y = direction
     if spin % 2:
         inverse = 1.0 / square.sqrt()
         unit = x * inverse, y * inverse
         if spin == 1:
             return unit
-        return times(scaled_phase(spin - 1, direction, square, divides=divides), unit)
+        return times(scaled_phase(spin - 1, direction, square), unit)
     if spin == 2:
-        scaled = x / square if divides else x * reciprocal(square)
+        scaled = x * reciprocal(square)
         return scaled.fma(x, -0.5), scaled * y
-    cosine, sine = scaled_phase(spin // 2, direction, square, divides=divides)
+    cosine, sine = scaled_phase(spin // 2, direction, square)
     return cosine.fma(cosine, -0.5 / phase_scale(spin // 2) ** 2), cosine * sine

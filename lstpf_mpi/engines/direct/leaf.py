@@ -2,7 +2,18 @@
 
 from ...compiler import vecmath
 from ...compiler.record import Integer, Number, Pointer, Record
-from ...compiler.simd import F32, F64, I32, I64, Value, Variable, interleaved, joined, transposed
+from ...compiler.simd import (
+    F32,
+    F64,
+    I32,
+    I64,
+    Value,
+    Variable,
+    bundle,
+    interleaved,
+    joined,
+    transposed,
+)
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.lane_sums import Key, add_moments, in_loops
@@ -16,6 +27,7 @@ NEAREST, FARTHEST, LISTED, PICKED, LISTS = range(5)  # each as long as the other
 MOST_SUMS = 48  # of a lane
 SLACK = 1e-4  # on bounds, for rounding
 GONE = 1e15  # the x of a point that has met all its partners
+_INTERLEAVED = 4  # points whose chains of instructions hide each other's latency
 _SHORT_SUM = 128  # terms, so that single precision's rounding does not pile up
 
 Sums = dict[Key, Value]
@@ -31,6 +43,7 @@ class DirectArguments(Record):
 
     # The other sheet, as in `Strips`.
     points = Pointer(F32)
+    blank = Integer()  # where its blank row begins
     order = Pointer(I32)
     places = Pointer(I32)
     starts = Pointer(I32)
@@ -162,19 +175,24 @@ class Leaf:
         zero = x.filled_with(0.0)
         for total in totals.values():
             total[0] = zero
+        self.picked[count] = arguments.blank.to(I32).splat(LANES)
         with code.loop(0, count, _SHORT_SUM) as start:
             for keys in in_loops(self.keys):
                 sums = {key: Variable(zero) for key in keys}
-                with code.loop(start, (start + _SHORT_SUM).at_most(count)) as place:
-                    point = points + self.picked[place].to(I64)
-                    d = x - point[X], y - point[Y]
-                    r2 = vecmath.dot(d, d, TINY[True] * (lower is not None))
+                with code.loop(start, (start + _SHORT_SUM).at_most(count), _INTERLEAVED) as place:
+                    rows = [points + self.picked[place + n].to(I64) for n in range(_INTERLEAVED)]
+                    other = [bundle([row[n] for row in rows]) for n in range(POINT_NUMBERS)]
+                    d = x - other[X], y - other[Y]
+                    r2 = vecmath.dot(d, d, TINY[True])
                     u = self.pairs.t(r2).fma(scale, offset) if needs_u(variant) else r2
-                    sources: Columns = {row: point[row] for row in range(blocks.TOTALS_ROW)}
-                    real, imag = (point[n].splat(LANES) for n in (blocks.REAL_ROW, blocks.IMAG_ROW))
-                    sources |= self.pairs.turned((real, imag), d, r2, divides=True)
-                    inside = r2 < upper if lower is None else (r2 >= lower) & (r2 < upper)
-                    add_moments(sums, sources, u, inside, taper)
+                    real, imag = (other[n].splat(LANES) for n in (blocks.REAL_ROW, blocks.IMAG_ROW))
+                    sources = self.pairs.turned((real, imag), d, r2)
+                    sources |= dict(enumerate(other))
+                    for n in range(_INTERLEAVED):
+                        inside = r2.part(n) < upper
+                        inside = inside if lower is None else inside & (r2.part(n) >= lower)
+                        of_point = {name: each.part(n) for name, each in sources.items()}
+                        add_moments(sums, of_point, u.part(n), inside, taper)
                 for key, short_sum in sums.items():
                     totals[key][0] = totals[key].vector(0, LANES) + short_sum.get()
         arguments.passes = arguments.passes + count

@@ -9,7 +9,7 @@ from ...compiler.jit import address, compiled
 from ...support.arrays import Array
 from ..kernels import tables
 from ..kernels.blocks import aligned_zeros
-from ..sheets.charts import LANES, Projector, chart_frame, project
+from ..sheets.charts import LANES, POINT_NUMBERS, Projector, chart_frame, project
 from ..sheets.groups import Group
 from ..sheets.summer import GroupSummer, Share
 from ..walking import WalkingEngine
@@ -46,6 +46,7 @@ def _call(
     request["own_points"], request["own_order"] = address(own[0], 0), address(leaves.order, 0)
     request["leaf_count"], request["floors"] = len(leaves.floors), address(leaves.floors, 0)
     request["points"], request["order"] = address(other[0], 0), address(strips.order, 0)
+    request["blank"] = other[0].size - POINT_NUMBERS
     request["places"], request["starts"] = address(strips.places, 0), address(strips.starts, 0)
     request["columns"], request["column_pitch"] = address(strips.columns, 0), len(strips.order)
     request["left"], request["bottom"] = strips.box[0], strips.box[1]

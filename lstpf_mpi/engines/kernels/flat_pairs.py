@@ -34,13 +34,11 @@ class FlatPairs:
             r2 = r2 * polynomial(r2 * self.unit_squared, (1.0, -1 / 12, 1 / 360))
         return vecmath.rough_log2(r2) if variant.spacing == "log" else r2.sqrt()
 
-    def turned(
-        self, value: vecmath.Complex, offset: vecmath.Complex, r2: Value, *, divides: bool = False
-    ) -> Columns:
+    def turned(self, value: vecmath.Complex, offset: vecmath.Complex, r2: Value) -> Columns:
         """Return the sources that depend on the ``offset`` from the other point to the own."""
         sources: Columns = {}
         for name, spin in self.turns.items():
-            phase = vecmath.scaled_phase(abs(spin), offset, r2, divides=divides)
+            phase = vecmath.scaled_phase(abs(spin), offset, r2)
             turn = vecmath.times_conjugate if spin > 0 else vecmath.times
             sources[f"{name}0"], sources[f"{name}1"] = turn(value, phase)
         return sources
