@@ -26,11 +26,12 @@ _DISC_RADIUS = 0.8  # of a square's half diagonal: that of a disc as large
 _FEWEST_PAIRS = 1000  # effective, in an interval: so one that strays over an edge does no harm
 
 _LEAF_MARGIN = 0.65  # of its side: how far beyond an edge a leaf meets points
+_LEAF_RADIUS = 0.8  # likewise
 # On sheets. For a pair in each pass: once, for its phase, for its u, and for each moment.
-_PASS_NS, _PHASE_NS, _U_NS, _MOMENT_NS = 0.12, 0.2, 0.15, 0.02
-_LISTING_NS = 0.08  # for each pair near enough to list
-_ROW_NS, _ROW_MOMENT_NS = 5.0, 0.4  # for each point, other field and interval
-_SORTING_NS = 150.0  # for each point in a group
+_PASS_NS, _PHASE_NS, _U_NS, _MOMENT_NS = 0.3, 0.4, 0.3, 0.035
+_LISTING_NS, _RING_NS = 0.2, 0.27  # for each pair near enough to list, and each in a ring
+_ROW_NS, _ROW_MOMENT_NS, _RING_ROW_NS = 5.0, 0.4, 35.0  # for each point, other field and interval
+_SORTING_NS = 250.0  # for each point in a group
 # In a walk. For each pair: once, and for each moment in each pass over it.
 _WALKED_NS, _WALKED_MOMENT_NS = 1.5, 0.02
 _WALKED_POINT_NS = 45.0  # against each field
@@ -44,6 +45,7 @@ class DirectCosts:
         self.problem, self.edges = problem, spans(problem.intervals)
         self.groups = group_pairings(problem.pairings, problem.field_pairs)
         tiling, scale = problem.tiling, problem.block_format.length_scale
+        self.extent = tiling.extent * scale
         self.radii = tiling.radii * scale * _DISC_RADIUS
         self.probed = slice(None, None, len(tiling.radii) // _PROBED_TILES + 1)
         self.counts, self.sides = tiling.counts[:, self.probed], tiling.sides[self.probed] * scale
@@ -72,25 +74,32 @@ class DirectCosts:
         errors = _STEP_ERROR * (problem.basis.degree + 1) * (pixels / widths).max(axis=1)
         return np.asarray(is_flat & (errors <= _CHART_SHARE * problem.aim**2))
 
-    def _partners(self, firsts: list[int], seconds: list[int], edges: Array) -> tuple[Array, Array]:
-        """Return how many other points a leaf meets between some edges, and its side, by tile."""
+    def _leaves(self, firsts: list[int], seconds: list[int]) -> tuple[Array, Array]:
+        """Return a leaf's side, and the density of the points that it meets, by tile."""
         density = np.maximum(self.densities[firsts].sum(axis=0), 1e-300)
         side = np.minimum(np.sqrt(blocks.TREE_LANES / density), self.sides)
-        margin, lower, upper = _LEAF_MARGIN * side, edges[:-1, None], edges[1:, None]
-        rings = np.pi * ((upper + margin) ** 2 - np.maximum(lower - margin, 0) ** 2)
-        most = self.problem.tiling.field_sizes[seconds].sum()
-        partners = np.minimum(rings * self.densities[seconds].sum(axis=0), most).sum(axis=0)
-        return partners * (0.5 if firsts == seconds else 1.0), side
+        return side, self.densities[seconds].sum(axis=0) * (0.5 if firsts == seconds else 1.0)
+
+    def _area(self, lower: Array | float, upper: Array | float, side: Array) -> Array:
+        """Return the area in which points can have pairs with a leaf between two distances."""
+        inner, outer = np.maximum(lower - _LEAF_MARGIN * side, 0), upper + _LEAF_MARGIN * side
+        return np.asarray(np.minimum(np.pi * (outer**2 - inner**2), self.extent**2))
 
     def _on_sheets(self, edges: Array, values_only: bool) -> Array:
-        total = np.zeros(len(self.sides))
+        total, lower, upper = np.zeros(len(self.sides)), edges[:-1, None], edges[1:, None]
         for _, pairing, firsts, seconds in self.groups:
+            side, density = self._leaves(firsts, seconds)
             moments = _moment_count(pairing, values_only)
+            needs_u = bool(pairing.degree or pairing.is_clustering or not values_only)
             per_pass = _PASS_NS + _PHASE_NS * bool(pairing.second.spin) + _MOMENT_NS * moments
-            per_pass += _U_NS * bool(pairing.degree or not values_only)
-            per_point = per_pass * self._partners(firsts, seconds, edges)[0]
-            per_point += _LISTING_NS * self._partners(firsts, seconds, edges[-1] * np.r_[0, 1])[0]
-            per_point += len(seconds) * (len(edges) - 1) * (_ROW_NS + _ROW_MOMENT_NS * moments)
+            per_pass += _U_NS * needs_u
+            passes = self._area(lower, upper, side) * density
+            near = passes * per_pass + (passes * _LISTING_NS if len(edges) > 2 else 0.0)
+            rings = self._area(upper, upper, side) * density * per_pass + passes * _RING_NS
+            is_ring = (lower**2 > self.distant * (_LEAF_RADIUS * side) ** 2) & (not needs_u)
+            per_point = np.where(is_ring, rings + _RING_ROW_NS * len(seconds), near).sum(axis=0)
+            per_point += _LISTING_NS * self._area(0.0, edges[1], side) * density
+            per_point += len(seconds) * len(lower) * (_ROW_NS + _ROW_MOMENT_NS * moments)
             total += self.counts[firsts].sum(axis=0) * per_point
             total += self.counts[list({*firsts, *seconds})].sum(axis=0) * _SORTING_NS
         return total
@@ -98,7 +107,8 @@ class DirectCosts:
     def _walked(self, edges: Array, values_only: bool) -> Array:
         total = np.zeros(len(self.sides))
         for pairing, (a, b) in zip(self.problem.pairings, self.problem.field_pairs, strict=True):
-            partners, side = self._partners([a], [b], edges[[0, -1]])
+            side, density = self._leaves([a], [b])
+            partners = self._area(edges[0], edges[-1], side) * density
             passes = np.minimum(1 + side / (edges[-1] - edges[-2]), len(edges) - 1)
             per_pair = _WALKED_NS + _WALKED_MOMENT_NS * _moment_count(pairing, values_only) * passes
             total += self.counts[a] * (partners * per_pair + _WALKED_POINT_NS)

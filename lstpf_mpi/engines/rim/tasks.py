@@ -23,11 +23,11 @@ from .kernel import Layout
 from .shape import Rim
 from .summer import RimSummer
 
-_POINT_NS, _COLUMN_NS = 1.2, 0.15  # for each point that is sliced, and each of its columns
-_SLICE_NS, _PRODUCT_NS = 4.0, 0.25  # for a vector in a slice: once, and each time it is multiplied
-_CELL_PAIR_NS, _TEST_NS = 700.0, 30.0  # if it is summed, and in any case
-_CUTTING_NS = 60.0  # for each point
-_FULLNESS = 0.75  # a typical cell's area, over the largest
+_POINT_NS, _COLUMN_NS = 2.0, 0.4  # for each point that is sliced, and each of its columns
+_SLICE_NS, _PRODUCT_NS = 10.0, 0.5  # for a vector in a slice: once, and each time it is multiplied
+_CELL_PAIR_NS, _TEST_NS = 1500.0, 30.0  # if it is summed, and in any case
+_CUTTING_NS = 150.0  # for each point
+_FULLNESS = 0.85  # a typical cell's area, over the largest
 _MEAN_WIDTH = 4 / np.pi  # of a square, over all directions
 
 
