@@ -197,7 +197,7 @@ class _Planner:
     @functools.cache  # noqa: B019
     def _rim_cost(self, content: Content) -> float:
         assert self.rim
-        return rim_time(self.problem, self.rim, content == "values")
+        return rim_time(self.problem, self.rim, content == "values") / self.bias
 
     @functools.cache  # noqa: B019
     def _climb(self, handovers: tuple[int, ...], content: Content, is_lowest: bool) -> Route:

@@ -10,15 +10,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...compiler import vecmath
-from ...compiler.simd import F64, I64, Memory, Value, Variable
+from ...compiler.simd import F64, I32, I64, Memory, Value, Variable, bundle, polynomial
 from ...model.lensing import LENS_COLUMNS
+from ..kernels.blocks import TOTALS_ROW
 from ..kernels.tables import EDGE, SLOT_COLUMNS, T_OFFSET, T_SCALE
 from . import variant as layout
 from .bounds import NEGATED
 from .channels import End, channels_of, end_of
-from .sift import SLACK, Block, Points, Reach, Sifted, Sifter, turned
+from .sift import SLACK, TINY, Block, Sifted, Sifter, turned
 from .variant import LANES, SMALL_ANGLE, padded
 
+_INTERLEAVED = 2  # blocks whose chains of instructions hide each other's latency
 _CHUNK = 32  # blocks of a ring that go through its sweeps together
 
 
@@ -39,6 +41,28 @@ class _Lens(NamedTuple):
             angle = vecmath.small_arc_squared(chord_squared)
         return angle * (self.radius_per_angle * self.radius_per_angle)
 
+    def chord_squared(self, square: Value) -> Value:
+        """Undo `square`, but go no further than small angles."""
+        angle = (square / (self.radius_per_angle * self.radius_per_angle)).at_most(SMALL_ANGLE**2)
+        return angle * polynomial(
+            angle, [2 * (-1) ** n / math.factorial(2 * n + 2) for n in range(5)]
+        )
+
+
+class _Listed(NamedTuple):
+    size: Value
+    lowest: Value  # of the boxes' least squared chords
+    highest: Value
+
+
+class _Around(NamedTuple):
+    """A source is weighted by 1 / Sigma_crit**2, and its shear multiplied by Sigma_crit."""
+
+    is_behind: Value
+    inverse_critical: Value  # or 0 in front
+    chord_squared: Value
+    direction: vecmath.Complex  # West and North
+
 
 class LensSifter(Sifter):
     def lens_at(self, own: Block, point: Value) -> _Lens:
@@ -49,36 +73,68 @@ class LensSifter(Sifter):
         terms = ((table[LENS_COLUMNS + n] - table[n]).fma(u, table[n]) for n in range(LENS_COLUMNS))
         return _Lens(position, self.staged(point)[4:5], *terms)
 
-    def around(self, lens: _Lens, sources: Points) -> list[Value]:
-        """Return which sources are behind a lens, their squared chords, directions and columns.
-
-        A source is weighted by 1 / Sigma_crit**2, and its shear multiplied by Sigma_crit.
-        """
-        *there, inverse_distance = sources.positions
-        d = [b - a for a, b in zip(lens.position, there, strict=True)]
+    def around(self, lens: _Lens, there: list[Value]) -> _Around:
+        """The sources' positions end in their inverse distances."""
+        (x, y, z), inverse_distance = there[:3], there[3]
+        d = [b - a for a, b in zip(lens.position, there[:3], strict=True)]
         inverse_critical = inverse_distance.fma(-lens.dilution, lens.strength)
         is_behind = (inverse_distance < lens.nearest_source) & (inverse_critical > 0.0)
-        inverse_critical = inverse_critical.where(is_behind, 0.0)
-        weight, *values = (column * inverse_critical for column in sources.columns)
         # The direction at the source, on a sphere that is turned to keep the poles clear.
-        (x, y, z), chord_squared = there, vecmath.dot(d, d)
-        west, north = d[0].fma(y, -(d[1] * x)), (chord_squared * -0.5).fma(z, d[2])
-        return [is_behind, chord_squared, west, north, weight * inverse_critical, *values]
+        chord_squared = vecmath.dot(d, d)
+        direction = d[0].fma(y, -(d[1] * x)), (chord_squared * -0.5).fma(z, d[2])
+        return _Around(is_behind, inverse_critical.where(is_behind, 0.0), chord_squared, direction)
 
-    def note_listed(self, reach: Reach, rows: list[Value], is_near: Value, place: Value) -> None:
-        """Keep each listed block's least and greatest squared chord."""
-        sides = [
-            (rows[axis] + reach.box[NEGATED + axis], rows[NEGATED + axis] + reach.box[axis])
-            for axis in range(3)
-        ]
-        nearest = [below.at_least(above).at_least(0.0) for below, above in sides]
-        farthest = [below.at_most(above) for below, above in sides]
-        for chords, gaps in ((self.nearest, nearest), (self.farthest, farthest)):
-            (chords + place).pack(vecmath.dot(gaps, gaps), is_near)
+    def terms(
+        self, lens: _Lens, tree: Block, places: list[Value]
+    ) -> tuple[Value, list[tuple[Value, Value]]]:
+        """Return some picked blocks' squared chords, and their count, weight, noise and shear."""
+        found = [self.block(tree, self.near_groups[place].to(I64)) for place in places]
+        there, (count, weight, noise, real, imag) = (
+            [bundle([each[side].vector(n * LANES, LANES) for each in found]) for n in range(rows)]
+            for side, rows in enumerate((4, TOTALS_ROW))
+        )
+        is_behind, factor, chord_squared, (west, north) = self.around(lens, there)
+        # Only half of the direction's square is worked out, which the scale makes up for.
+        half_square = vecmath.dot((west, north), (west, north), TINY) * 0.5
+        phase = west.fma(west, -half_square), west * north
+        shear, scale = vecmath.times_conjugate((real, imag), phase), factor / half_square
+        ones, squared = count.filled_with(1.0), factor * factor
+        terms = [(count.where(is_behind, 0.0), ones), (weight, squared), (noise, squared)]
+        return chord_squared, [*terms, *((part, scale) for part in shear)]
+
+    def list_boxes(self, lens: _Lens, bounds: Memory, vectors: Value, whole: Value) -> _Listed:
+        """List the boxes within reach in some picked vectors, and bound their squared chords.
+
+        Only those before ``whole`` may lie in a ring.
+        """
+        code, lanes = self.code, self.code.lane_numbers(LANES).to(I32)
+        reach = (self.highest * SLACK / (lens.radius_per_angle * lens.radius_per_angle)).at_most(
+            5.0
+        )
+        low, high = (Variable(code.constant(F64, x).splat(LANES)) for x in (math.inf, 0.0))
+        count = code.variable(I64, 0)
+        with code.loop(0, vectors) as place:
+            vector = self.near_groups[place]
+            rows, numbers = self.boxes(bounds, vector.to(I64)), lanes + vector * LANES
+            sides = [(rows[n] - x, rows[NEGATED + n] + x) for n, x in enumerate(lens.position)]
+            near = [below.at_least(above).at_least(0.0) for below, above in sides]
+            far = [below.at_most(above) for below, above in sides]
+            nearest, farthest = vecmath.dot(near, near), vecmath.dot(far, far)
+            is_near, farthest = nearest < reach, farthest.where(numbers < whole.to(I32), math.inf)
+            low.set(low.get().at_most(nearest))
+            high.set(high.get().at_least(nearest.where(is_near, 0.0)))
+            lists = self.nearest, self.farthest, self.near_blocks
+            for target, column in zip(lists, (nearest, farthest, numbers), strict=True):
+                (target + count.get()).pack(column, is_near)
+            count.set(count.get() + is_near.count())
+        self.nearest[count.get()] = code.constant(F64, math.inf).splat(LANES)  # so none is picked
+        return _Listed(
+            count.get(), low.get().reduce(Value.at_most), high.get().reduce(Value.at_least)
+        )
 
     @property
     def ring_planes(self) -> list[Memory]:
-        """Of u, a spare, the direction West and North, and the source's three columns."""
+        """Of u, a spare, and the five `terms`."""
         return [self.planes[f"ring{n}"] for n in range(layout.RING_PLANES)]
 
     @property
@@ -89,37 +145,24 @@ class LensSifter(Sifter):
     def farthest(self) -> Memory:
         return self.arguments.farthest_squares
 
-    def to_radii(self, lens: _Lens, count: Value) -> tuple[Value, Value]:
-        """Turn the listed chords into radii, and return the least and the greatest of all."""
-        code = self.code
-        low, high = (Variable(code.constant(F64, x).splat(LANES)) for x in (math.inf, 0.0))
-        with code.loop(0, count, LANES) as first:
-            is_listed = code.lane_numbers(LANES) < count - first
-            nearest, chord = self.nearest.vector(first, LANES), self.farthest.vector(first, LANES)
-            nearest = (lens.square(nearest) * (1 / SLACK)).where(is_listed, math.inf)
-            farthest = (lens.square(chord) * SLACK).where(chord < SMALL_ANGLE**2, math.inf)
-            self.nearest[first], self.farthest[first] = nearest, farthest.where(is_listed, math.inf)
-            low.set(low.get().at_most(nearest))
-            high.set(high.get().at_least(farthest.where(is_listed, 0.0)))
-        return low.get().reduce(Value.at_most), high.get().reduce(Value.at_least)
-
     def pick(self, count: Value, inner: Value | float, outer: Value | float) -> Value:
-        """Move the listed blocks that lie between two radii to the list of a ring."""
-        code, ring = self.code, self.near_groups
+        """Move the listed boxes that lie between two squared chords to the list of a ring."""
+        code, ring, nearest_ones, farthest_ones = (
+            self.code,
+            self.near_groups,
+            self.nearest,
+            self.farthest,
+        )
         found = Variable(code.constant(I64, 0))
         with code.loop(0, count, LANES) as first:
-            nearest = self.nearest.vector(first, LANES)
+            nearest = nearest_ones.vector(first, LANES)
             is_inside = (nearest >= inner) & (nearest < math.inf)
-            is_inside &= self.farthest.vector(first, LANES) <= outer
+            is_inside &= farthest_ones.vector(first, LANES) <= outer
             blocks = self.near_blocks.vector(first, LANES)
-            self.nearest[first] = nearest.where(~is_inside, math.inf)
+            nearest_ones[first] = nearest.where(~is_inside, math.inf)
             (ring + found.get()).pack(blocks, is_inside)
             found.set(found.get() + is_inside.count())
         return found.get()
-
-    def picked(self, tree: Block, place: Value) -> Points:
-        block = self.block(tree, self.near_groups[place].to(I64))
-        return self.load(block, self.variant.pairing.second)
 
     def stage_ring(self, lens: _Lens, tree: Block, slot: Value, start: Value, stop: Value) -> None:
         """Fill the ring's planes for some blocks. Short sweeps hide latency best."""
@@ -128,9 +171,9 @@ class LensSifter(Sifter):
         inverse_square = self.arguments.inverse_length * self.arguments.inverse_length
         u, rest, *others = self.ring_planes
         with code.loop(0, stop, LANES) as first:
-            _, *rows = self.around(lens, self.picked(tree, start + (first >> 3)))
-            for plane, row in zip((rest, *others), rows, strict=True):
-                plane[first] = row
+            rest[first], terms = self.terms(lens, tree, [start + (first >> 3)])
+            for plane, (factor, term) in zip(others, terms, strict=True):
+                plane[first] = factor * term
         with code.loop(0, stop, LANES) as first:
             scaled = lens.square(rest.vector(first, LANES)) * inverse_square
             u[first], rest[first] = vecmath.log_parts(scaled) if is_log else (scaled.sqrt(), scaled)
@@ -155,26 +198,28 @@ class LensSifter(Sifter):
         sizes = [pairing.powers[name] for name in ("pairs", "weight", "noise", *pairing.statistics)]
         sums = [[Variable(zero) for _ in range(size)] for size in sizes]
 
-        def add(u: Value, west: Value, north: Value, *columns: Value) -> None:
-            end = end_of(pairing.second, turned(list(columns), (west, north), 2))
-            terms = end.ones, end.weight, end.noise, *end.values
-            for term, totals in zip(terms, sums, strict=True):
-                for total in totals:
-                    total.set(total.get() + term)
-                    term = term * u
+        def add(u: Value, terms: list[tuple[Value, Value]]) -> None:
+            """Each term comes as two factors."""
+            for part in range(len(u.parts)):
+                for (factor, term), totals in zip(terms, sums, strict=True):
+                    factor, term = factor.part(part), term.part(part)
+                    for total in totals:
+                        total.set(factor.fma(term, total.get()))
+                        factor, term = factor * term, u.part(part)
 
         if pairing.degree == 0 and variant.spacing == "log":
-            rough_u = self.rough_u(lens, slot)
-            with code.loop(0, count) as place:
-                _, chord_squared, *rows = self.around(lens, self.picked(tree, place))
-                add(rough_u(chord_squared), *rows)
+            rough_u, whole = self.rough_u(lens, slot), count & -_INTERLEAVED
+            for start, stop, step in ((0, whole, _INTERLEAVED), (whole, count, 1)):
+                with code.loop(start, stop, step) as place:
+                    chord_squared, terms = self.terms(lens, tree, [place + n for n in range(step)])
+                    add(rough_u(chord_squared), terms)
         else:
             with code.loop(0, count, _CHUNK) as start:
                 stop = (count - start).at_most(_CHUNK) * LANES
                 self.stage_ring(lens, tree, slot, start, stop)
                 with code.loop(0, stop, LANES) as first:
                     u, _, *rows = (plane.vector(first, LANES) for plane in self.ring_planes)
-                    add(u, *rows)
+                    add(u, [(row, zero + 1.0) for row in rows])
         own = end_of(pairing.first, lens.columns)
         histogram = arguments.by_slab + slot * padded(len(variant.slab_moments))
         for moment, (name, power, _) in enumerate(variant.slab_moments):
@@ -184,30 +229,50 @@ class LensSifter(Sifter):
 
     def sift_rest(self, lens: _Lens, tree: Block, count: Value) -> None:
         with self.code.loop(0, count) as place:
-            is_behind, chord, west, north, *columns = self.around(lens, self.picked(tree, place))
-            square = lens.square(chord, is_wide=self.variant.is_wide)
-            queue = {f"other{n}": x for n, x in enumerate(turned(columns, (west, north), 2))}
+            block = self.block(tree, self.near_groups[place].to(I64))
+            there, (weight, *shear) = self.load(block, self.variant.pairing.second)
+            is_behind, factor, chord_squared, direction = self.around(lens, there)
+            square = lens.square(chord_squared, is_wide=self.variant.is_wide)
+            columns = [weight * factor * factor, *(part * factor for part in shear)]
+            queue = {f"other{n}": x for n, x in enumerate(turned(columns, direction, 2))}
             is_kept = is_behind & (square < self.highest)
             self.enqueue([Sifted(is_kept, queue | {"square": square}, {"own0": lens.columns[0]})])
             self.tally_if_full()
 
-    def sift_block(self, meeting: Memory, own: Block, number: Value, shift: list[Value]) -> None:
+    def sum_rings(self, lens: _Lens, tree: Block, listed: _Listed, are_groups: Value) -> None:
         code, table = self.code, self.arguments.slot_table
-        tree = self.tree(meeting, layout.OTHER_POSITIONS)
+        lanes, ring = code.lane_numbers(LANES).to(I32), self.near_groups
+        with code.loop(1, (self.arguments.interval_count + 1).where(listed.size > 0, 0)) as slot:
+            inner, outer = (
+                lens.chord_squared(table[(slot + n) * SLOT_COLUMNS + EDGE]) for n in (0, 1)
+            )
+            with code.when((outer > listed.lowest) & (inner <= listed.highest)):
+                found = self.pick(listed.size, inner * SLACK, outer * (1 / SLACK))
+                with code.loop(0, found.where(are_groups, 0)) as place:  # from the last on
+                    group = found - 1 - place
+                    ring[group * LANES] = lanes + ring[group] * LANES
+                with code.when(found > 0):
+                    found = (found * LANES).where(are_groups, found)
+                    self.tested.set(self.tested.get() + found * LANES)
+                    self.sum_ring(lens, tree, slot, found)
+
+    def sift_block(self, meeting: Memory, own: Block, number: Value, shift: list[Value]) -> None:
+        code, tree = self.code, self.tree(meeting, layout.OTHER_POSITIONS)
         weights = self.planes["staged"] + 4 * LANES  # of which the padding's are 0
         with code.loop(0, LANES) as point, code.when(~weights[point].equals(0.0)):
-            lens = self.lens_at(own, point)
-            square = self.highest * SLACK / (lens.radius_per_angle * lens.radius_per_angle)
-            here = [*lens.position, square]  # whose depth is not used
-            reach = Reach([*here, *(-x for x in here)], square.at_most(5.0))
-            count = self.list_blocks(meeting, reach, code.constant(I64, -1))
-            self.tested.set(self.tested.get() + count * LANES)
-            with code.when(count > 0):
-                low, high = self.to_radii(lens, count)
-                with code.loop(1, self.arguments.interval_count + 1) as slot:
-                    inner, outer = (table[(slot + n) * SLOT_COLUMNS + EDGE] for n in range(2))
-                    with code.when((outer > low) & (inner < high)):
-                        found = self.pick(count, inner, outer)
-                        with code.when(found > 0):
-                            self.sum_ring(lens, tree, slot, found)
-                self.sift_rest(lens, tree, self.pick(count, 0.0, math.inf))
+            lens, size = self.lens_at(own, point), meeting[layout.OTHER_BLOCKS]
+            left = Variable((size + 63) >> 6)
+            with code.loop(0, left.get()) as vector:
+                self.near_groups[vector] = vector.to(I32)
+            # First groups of blocks, and then the blocks of those that lie in no one ring.
+            with code.loop(0, 2) as turn:
+                are_groups = turn.equals(0)
+                bounds = meeting[layout.OTHER_GROUP_BOUNDS].where(
+                    are_groups, meeting[layout.OTHER_BOUNDS]
+                )
+                whole = (size >> 3).where(are_groups, size)
+                listed = self.list_boxes(lens, code.memory(bounds, F64), left.get(), whole)
+                self.sum_rings(lens, tree, listed, are_groups)
+                left.set(self.pick(listed.size, 0.0, math.inf))
+            self.tested.set(self.tested.get() + left.get() * LANES)
+            self.sift_rest(lens, tree, left.get())

@@ -12,7 +12,7 @@ from .channels import columns_of
 from .variant import LANES, QUEUE_PAIRS, SiftArguments, SiftVariant
 
 SLACK = 1 + 1e-9  # on any test that only has to keep all pairs in range
-_TINY = 1e-290
+TINY = 1e-290
 _VALUE_ROWS = (blocks.WEIGHT_ROW, blocks.REAL_ROW, blocks.IMAG_ROW)
 
 
@@ -46,7 +46,7 @@ class Reach(NamedTuple):
 
 def turned(columns: list[Value], direction: vecmath.Complex, spin: int) -> list[Value]:
     """Refer a spin value to the direction of the pair."""
-    square = vecmath.dot(direction, direction, _TINY)
+    square = vecmath.dot(direction, direction, TINY)
     inverse = 1.0 / square if spin == 2 else vecmath.inverse_root(square)
     scaled = direction if spin == 2 else (direction[0] * inverse, direction[1] * inverse)
     values = vecmath.times_conjugate((columns[1], columns[2]), vecmath.complex_power(scaled, spin))
@@ -92,9 +92,6 @@ class Sifter:
     def boxes(bounds: Memory, vector: Value) -> list[Value]:
         return [bounds.vector((vector * BOX_ROWS + row) * LANES, LANES) for row in range(BOX_ROWS)]
 
-    def note_listed(self, reach: Reach, rows: list[Value], is_near: Value, place: Value) -> None:
-        """A subclass may keep more than the number of each listed block."""
-
     def is_near(self, reach: Reach, rows: list[Value]) -> Value:
         gaps = [
             (rows[axis] + reach.box[NEGATED + axis]).at_least(
@@ -123,9 +120,8 @@ class Sifter:
         with code.loop(0, groups.get()) as place:
             group = self.near_groups[place]
             numbers = lanes + group * LANES
-            rows = self.boxes(of_blocks, group.to(I64))
-            is_near = self.is_near(reach, rows) & (numbers > after.to(I32))
-            self.note_listed(reach, rows, is_near, found.get())
+            is_near = self.is_near(reach, self.boxes(of_blocks, group.to(I64)))
+            is_near &= numbers > after.to(I32)
             (self.near_blocks + found.get()).pack(numbers, is_near)
             found.set(found.get() + is_near.count())
         return found.get()
@@ -159,7 +155,7 @@ class Sifter:
             return d[0], d[1]
         (x, y, z), (dx, dy, dz) = position, d
         north = dz * x.fma(x, y * y) - dx.fma(x, dy * y) * z
-        north = north * vecmath.inverse_root(vecmath.dot(position, position, _TINY))
+        north = north * vecmath.inverse_root(vecmath.dot(position, position, TINY))
         return dx.fma(y, -(dy * x)), north
 
     def staged(self, point: Value | int) -> list[Value]:
