@@ -8,7 +8,7 @@ from ...model.intervals import Intervals
 from ...model.lensing import Lensing, radius_per_angle
 from ...model.settings import Settings
 from ...parallel.team import Team
-from ...support.arrays import Array
+from ...support.arrays import Array, in_pages
 from ...support.errors import InputError
 from .survey import Survey
 from .tracers import Tracer
@@ -47,7 +47,8 @@ def prepare_lensing(
                 peaks = np.maximum(peaks, [redshift.max(initial=0), reach.max(initial=0)])
                 totals += len(reach), reach @ reach
             elif has_redshifts[owner]:
-                points[:, DEPTH] = 1 / cosmology.distance(redshift).clip(1e-30)
+                for rows in in_pages(len(points)):
+                    points[rows, DEPTH] = 1 / cosmology.distance(redshift[rows]).clip(1e-30)
             else:
                 distributions[field.name] = _checked(field.name, survey.nz[field.name])
     highest_redshift, reach = team.allreduce(peaks, "MAX")

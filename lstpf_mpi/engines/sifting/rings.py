@@ -17,10 +17,11 @@ from ..kernels.tables import EDGE, SLOT_COLUMNS, T_OFFSET, T_SCALE
 from . import variant as layout
 from .bounds import NEGATED
 from .channels import End, channels_of, end_of
-from .sift import SLACK, TINY, Block, Sifted, Sifter, turned
+from .sift import SLACK, Block, Sifted, Sifter, turned
 from .variant import LANES, SMALL_ANGLE, padded
 
 _INTERLEAVED = 2  # blocks whose chains of instructions hide each other's latency
+_TINY = 1e-140  # two of which can still be multiplied
 _CHUNK = 32  # blocks of a ring that go through its sweeps together
 
 
@@ -95,9 +96,12 @@ class LensSifter(Sifter):
         )
         is_behind, factor, chord_squared, (west, north) = self.around(lens, there)
         # Only half of the direction's square is worked out, which the scale makes up for.
-        half_square = vecmath.dot((west, north), (west, north), TINY) * 0.5
+        half_square = vecmath.dot((west, north), (west, north), _TINY) * 0.5
         phase = west.fma(west, -half_square), west * north
-        shear, scale = vecmath.times_conjugate((real, imag), phase), factor / half_square
+        shear, scale = (
+            vecmath.times_conjugate((real, imag), phase),
+            factor * vecmath.reciprocal(half_square),
+        )
         ones, squared = count.filled_with(1.0), factor * factor
         terms = [(count.where(is_behind, 0.0), ones), (weight, squared), (noise, squared)]
         return chord_squared, [*terms, *((part, scale) for part in shear)]

@@ -12,7 +12,7 @@ from .channels import columns_of
 from .variant import LANES, QUEUE_PAIRS, SiftArguments, SiftVariant
 
 SLACK = 1 + 1e-9  # on any test that only has to keep all pairs in range
-TINY = 1e-290
+_TINY = 1e-290
 _VALUE_ROWS = (blocks.WEIGHT_ROW, blocks.REAL_ROW, blocks.IMAG_ROW)
 
 
@@ -46,7 +46,7 @@ class Reach(NamedTuple):
 
 def turned(columns: list[Value], direction: vecmath.Complex, spin: int) -> list[Value]:
     """Refer a spin value to the direction of the pair."""
-    square = vecmath.dot(direction, direction, TINY)
+    square = vecmath.dot(direction, direction, _TINY)
     inverse = 1.0 / square if spin == 2 else vecmath.inverse_root(square)
     scaled = direction if spin == 2 else (direction[0] * inverse, direction[1] * inverse)
     values = vecmath.times_conjugate((columns[1], columns[2]), vecmath.complex_power(scaled, spin))
@@ -155,7 +155,7 @@ class Sifter:
             return d[0], d[1]
         (x, y, z), (dx, dy, dz) = position, d
         north = dz * x.fma(x, y * y) - dx.fma(x, dy * y) * z
-        north = north * vecmath.inverse_root(vecmath.dot(position, position, TINY))
+        north = north * vecmath.inverse_root(vecmath.dot(position, position, _TINY))
         return dx.fma(y, -(dy * x)), north
 
     def staged(self, point: Value | int) -> list[Value]:

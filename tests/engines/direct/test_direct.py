@@ -42,7 +42,10 @@ def errors_in_sigma(problem, found, exact, intervals=slice(None)):
     for pairing, ours, theirs in zip(problem.pairings, found, exact, strict=True):
         if pairing.auto and pairing.is_clustering:  # either end of a pair may come first
             for sums in (ours, theirs):
-                one, other = (sums[..., pairing.channels[x]] for x in ("data_weight", "random_xi"))
+                one, other = (
+                    sums[..., pairing.channels[x]]
+                    for x in ("data_weight", f"random_{pairing.statistics[0]}")
+                )
                 one[..., other.shape[-1] :] = 0
                 one[..., : other.shape[-1]] += other
                 other[:] = 0
@@ -98,11 +101,11 @@ def test_tiles_too_large_for_a_chart_are_walked():
         assert np.abs(errors).max() < 0.04, name
 
 
-def test_only_pairings_that_fill_a_group_share_one():
+def test_pairings_of_like_fields_share_a_group_unless_they_have_randoms():
     problem, _ = prepare(*lenses_and_sources(), **RANGE)
     groups = group_pairings(problem.pairings, problem.field_pairs)
     assert sorted(n for group in groups for n in group.pairings) == list(
         range(len(problem.pairings))
     )
     sizes = sorted((len(group.firsts), len(group.seconds), group.is_symmetric) for group in groups)
-    assert sizes == [(1, 1, True), (1, 1, True), (2, 2, False), (2, 2, True)]
+    assert sizes == [(1, 1, False), (1, 1, True), (1, 1, True), (2, 2, False), (2, 2, True)]
