@@ -30,11 +30,11 @@ def summed(problem, owned, engine, part=None):
     """Return each pairing's sums[patch, within or cross, interval, moment]."""
     engine.complete(problem)
     forests = engine.grow(owned, release=False), engine.block_format.empty_forest()
-    add = part.start(engine, *forests) if part else engine.start(*forests)
+    add = part.start_tile_pairs(engine, *forests) if part else engine.start_tile_pairs(*forests)
     patches = len(problem.tiling.patch_labels)
     sums = list(map(np.zeros, sum_shapes(problem.pairings, patches, len(problem.intervals))))
     for numbers in np.array_split(np.arange(len((part or engine).tasks)), 3):
-        add(numbers, sums)
+        add((part or engine).tile_pairs_of(numbers), sums)
     return sums
 
 

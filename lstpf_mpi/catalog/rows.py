@@ -15,7 +15,7 @@ from ..model.cosmology import MAX_REDSHIFT, Cosmology
 from ..model.fields import DEPTH, DIVISOR, POINT_COLUMNS, REAL, WEIGHT
 from ..model.geometry.distances import LENS_PLANE
 from ..model.intervals import RADIANS_PER
-from ..support.arrays import Array
+from ..support.arrays import Array, keep_small_memory
 from ..support.errors import InputError
 from .bins import Bin
 from .calibration import pair_divisor
@@ -245,6 +245,7 @@ def read_rows(
 ) -> Rows:
     """Read a share of the rows, one page at a time."""
     rows = Rows()
+    keep_small_memory()
     sources: list[Any] = list(files) if files else [catalog.source]
     if len(sources) >= _FILES_PER_RANK * share.count:
         sources, share = sources[share.index :: share.count], Share()

@@ -36,6 +36,7 @@ _SAMPLED_TILES = 192  # whose pairs are enough to choose an engine by
 # Adds some tasks to each pairing's sums[patch, within or cross, interval, moment], and returns
 # the number of pairs that it evaluated.
 AddTasks = Callable[[Array, Sequence[Array]], int]
+AddTilePairs = AddTasks  # the same, for rows of two tiles
 
 
 def pair_reach(intervals: Intervals, slabs: Slabs, lensing: Lensing | None) -> float:

@@ -1,12 +1,13 @@
 """What the engines have in common that walk the trees of one tile pair after another."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
+
+import numpy as np
 
 from ..model.band import Band
 from ..support.arrays import Array
-from .base import AddTasks, Engine, Problem
+from .base import AddTasks, AddTilePairs, Engine, Problem
 from .cells.forest import Forest
 from .cells.prune import prune
 from .cells.rule import OpeningRule
@@ -45,13 +46,16 @@ class WalkingEngine(Engine):
         tables = make_tables(intervals, single=self.block_format.single, tapers=self.band.tapers)
         return WalkMethod(intervals, self.block_format, tables, self.rule, self.values_only)
 
-    def start(self, own: Forest, halo: Forest) -> AddTasks:
+    def tile_pairs_of(self, numbers: Array) -> Array:
+        return np.asarray(self.tasks[numbers])
+
+    def start_tile_pairs(self, own: Forest, halo: Forest) -> AddTilePairs:
         summer = Summer(self.fields, self.pairings, self.method, (own, halo), self.tile_patches)
+        return lambda tile_pairs, sums: summer.add(tile_pairs, sums, self.band.start)
 
-        def add(numbers: Array, sums: Sequence[Array]) -> int:
-            return summer.add(self.tasks[numbers], sums, self.band.start)
-
-        return add
+    def start(self, own: Forest, halo: Forest) -> AddTasks:
+        add = self.start_tile_pairs(own, halo)
+        return lambda numbers, sums: add(self.tile_pairs_of(numbers), sums)
 
     def measure_speed(self) -> float:
         return measure_rate(self.fields, self.pairings, self.method)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+_KEPT_BYTES = 24_000_000
 
 
 def frozen(values: ArrayLike) -> Array:
@@ -20,6 +21,14 @@ def resize_rows(array: Array, rows: int) -> None:
     """Grow or shrink an array, which must have no views, mostly without copying it."""
     if rows != len(array):
         array.resize((rows, *array.shape[1:]), refcheck=False)
+
+
+def keep_small_memory() -> None:
+    """Stop glibc from giving a page's temporaries back to the system, only to ask for them again.
+
+    It keeps twice as much as the largest block that has been freed.
+    """
+    np.empty(_KEPT_BYTES // 2, np.uint8)
 
 
 def gauss_legendre(order: int) -> tuple[Array, Array]:

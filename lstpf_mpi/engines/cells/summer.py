@@ -19,7 +19,7 @@ from .rule import OpeningRule
 from .walk import TREE_PLACE, WalkRules, make_workspace, sum_tile_pairs
 
 _MOST_DIRECT_EDGES = 24  # with more, the walk's tables find a slot sooner
-_TIMED_POINTS = 320  # in each of two tiles
+_TIMED_POINTS, _TIMINGS = 320, 16  # the points are in each of two tiles
 RUN_COLUMNS = 3  # of a run of blocks: the addresses of its positions and values, and its length
 
 
@@ -180,7 +180,7 @@ def measure_rate(fields: Sequence[Field], pairings: Sequence[Pairing], method: W
     summer = Summer(fields, timed, method, forests, np.zeros(2, int))
     sums = [np.zeros((1, 2, len(method.intervals), each.moment_count)) for each in timed]
     rates = []
-    for _ in range(4):
+    for _ in range(_TIMINGS):
         start = time.perf_counter()
         evaluations = summer.add(np.array([[0, 1]]), sums)
         rates.append(max(evaluations, 1) / (time.perf_counter() - start))

@@ -18,7 +18,7 @@ from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.lane_sums import Key, add_moments, in_loops
 from ..kernels.tables import TINY
-from ..kernels.variant import Columns, Variant
+from ..kernels.variant import Variant
 from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
 
 # The columns of an edge: its square, then for the interval above, u in t and the taper in u.
@@ -114,7 +114,7 @@ class Leaf:
         return self.arguments.edges[number * EDGE_COLUMNS + column]
 
     def bounds(self, x: Value, y: Value) -> tuple[list[Value], Value, Value]:
-        """Return the middle's offsets from some points, and their least and most squared distance."""
+        """Return the middle's offsets from some points, and bound their squared distances."""
         offsets = [at - each for at, each in zip(self.middle, (x, y), strict=True)]
         sides = [
             (x.intrinsic("fabs"), half) for x, half in zip(offsets, self.half_sides, strict=True)

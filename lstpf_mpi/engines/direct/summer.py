@@ -68,7 +68,7 @@ def _sum_tile(
     lengths: tuple[Array, float],
     totals: Array,
 ) -> None:
-    """Sum the first of some tiles with sheets of the others, as rows of (start, stop, key, self)."""
+    """Sum the first tile with sheets of the others, which are rows of (start, stop, key, self)."""
     (function, arguments), (true_edges, curvature) = kernel_call, lengths
     own, request = project(ends[0], tiles[:1], frame), arguments[0]
     leaves = sort_in_leaves(own, areas[tiles[0]])
@@ -112,7 +112,8 @@ class DirectSummer(GroupSummer):
         shape = keys.max() + 1, *map(len, fields), len(self.band), leaf.row_length(self.variant)
         totals, (own, other) = aligned_zeros(shape, np.float64), tile_pairs.T
         is_self = (own == other) & self.group.is_symmetric
-        fills = np.cumsum(self.other_blocks[other]) // _BLOCKS_PER_SHEET
+        filled = np.cumsum(self.other_blocks[other])
+        fills = (filled - filled[np.searchsorted(own, own)]) // _BLOCKS_PER_SHEET
         starts = np.flatnonzero(np.diff([own, keys, is_self, fills], prepend=-1).any(axis=0))
         sheets = np.column_stack(
             [starts, np.r_[starts[1:], len(own)], keys[starts], is_self[starts]]

@@ -1,4 +1,4 @@
-"""The grid engine's tasks: tile pairs for the other bands and the rim, and panels for each level."""
+"""The grid engine's tasks: panels for each level, and tiles for the other bands and the rim."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.band import Band
 from ...support.arrays import Array
-from ..base import AddTasks, Engine, Problem
+from ..base import AddTasks, AddTilePairs, Engine, Problem
 from ..cells.forest import Forest, OwnedPoints
 from ..direct.engine import DirectEngine
 from ..kernels import blocks
@@ -164,7 +164,7 @@ class GridEngine(Engine):
     def needs(self, numbers: Array) -> Array:
         parts, is_needed = self._split(numbers), np.zeros(len(self.is_used), bool)
         for each, part in zip(self.by_tiles, parts, strict=False):
-            is_needed[each.tasks[part]] = True
+            is_needed[each.tile_pairs_of(part)] = True
         for level, part in enumerate(parts[len(self.by_tiles) :]):
             for panel in part:
                 is_needed[np.concatenate(self._tiles_of(level, panel))] = True
@@ -174,16 +174,17 @@ class GridEngine(Engine):
         panels = PanelSummer(self, (own, halo))
 
         @functools.cache
-        def started(part: TreeEngine | RimTasks) -> AddTasks:
-            return (
-                part.start(self, own, halo) if isinstance(part, RimTasks) else part.start(own, halo)
-            )
+        def started(part: TreeEngine | RimTasks) -> AddTilePairs:
+            if isinstance(part, RimTasks):
+                return part.start_tile_pairs(self, own, halo)
+            return part.start_tile_pairs(own, halo)
 
         def add(numbers: Array, sums: Sequence[Array]) -> int:
             parts, work = self._split(numbers), 0
             for each, part in zip(self.by_tiles, parts, strict=False):
-                if len(part := part[self.is_used[each.tasks[part]].all(axis=1)]):
-                    work += started(each)(part, sums)
+                tile_pairs = each.tile_pairs_of(part)
+                if len(tile_pairs := tile_pairs[self.is_used[tile_pairs].all(axis=1)]):
+                    work += started(each)(tile_pairs, sums)
             for level, part in enumerate(parts[len(self.by_tiles) :]):
                 for panel in part:
                     started.cache_clear()  # to free the rim's cells

@@ -16,7 +16,8 @@ from .level import Arena, Level, LevelSummer, Source
 from .transforms import RowTransform
 from .window import PanelChart, chart_panel, lay_window
 
-_TRANSFORM_SHARE = 0.33  # of `ROW_NS`
+_TRANSFORM_SHARE = 0.55  # of `ROW_NS`
+_TIMED_TRANSFORMS = 400  # some 20 ms, since a CPU takes a while to get up to speed
 
 
 def _balls(nodes: Array) -> Array:
@@ -82,8 +83,8 @@ def measure_slowness() -> float:
     """Return how many times as long as `costs` expects this CPU takes for a transform."""
     rows, spectra = aligned_zeros((2, 32, 640), np.complex64)
     transform, seconds = RowTransform(), []
-    for _ in range(5):
+    for _ in range(_TIMED_TRANSFORMS):
         start = time.perf_counter()
         transform(rows, spectra)
         seconds.append(time.perf_counter() - start)
-    return min(seconds) * 1e9 / rows.size / (_TRANSFORM_SHARE * ROW_NS)
+    return float(np.median(seconds)) * 1e9 / rows.size / (_TRANSFORM_SHARE * ROW_NS)

@@ -30,7 +30,7 @@ class Turns:
         }
 
     def columns(self, rows: list[Value], across: Value) -> Columns:
-        """Name a block's rows as `Variant.terms` does. Values refer to the line between the cells."""
+        """Name a block's rows, which refer to the cells' line, as `Variant.terms` does."""
         own, other = self.fields
         columns: Columns = dict(enumerate(rows))
         for name, rate in self.rates.items():

@@ -157,8 +157,7 @@ class _RimKernel:
                 x, y, field, *found = (block.vector(n, LANES) for n in range(0, size, LANES))
                 along, across = vecmath.times_conjugate((x, y), direction)
                 place = (across * curvature).fma(across, along.fma(slope, offset)).to(I32)
-                start = place.to(F32).fma(float(layout.pitch(side)), field * float(width))
-                offsets[number * LANES] = start.to(I32)
+                offsets[number * LANES] = place * layout.pitch(side) + field.to(I32) * width
                 by_row = dict(zip(stored, found, strict=True))
                 rows = [by_row.get(row, self.zero) for row in range(blocks.TOTALS_ROW)]
                 if spin:

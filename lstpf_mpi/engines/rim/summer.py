@@ -1,5 +1,6 @@
 """Summing the rim for one group of pairings, over the cells of tile pairs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -167,7 +168,7 @@ class RimSummer(GroupSummer):
         rows = np.column_stack(
             [self.cells[0].spans[own], self.cells[1].spans[other], keys, is_self]
         )
-        shape = keys.max() + 1, np.prod(layout.field_groups), layout.passes
+        shape = keys.max() + 1, math.prod(layout.field_groups), layout.passes
         totals = aligned_zeros((*shape, layout.pitch(1) // layout.width(1), layout.width(1)), float)
         sliced = _sum_cells(
             (kernel.compile_rim(layout).address, self.arguments, self.ends),

@@ -5,13 +5,12 @@ Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_cost
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...support.arrays import Array
-from ..base import AddTasks, Engine, Problem
+from ..base import AddTilePairs, Engine, Problem
 from ..cells.forest import Forest
 from ..cells.summer import find_trees, leaf_runs
 from ..cells.work import TileWork
@@ -95,15 +94,14 @@ class RimTasks:
         record = {"method": "slices", "from": self.max_sep * (1 - self.share), "to": self.max_sep}
         return [record | {"content": "values" if self.values_only else "all"}]
 
-    def start(self, engine: Engine, own: Forest, halo: Forest) -> AddTasks:
+    def tile_pairs_of(self, numbers: Array) -> Array:
+        return np.asarray(self.tasks[numbers])
+
+    def start_tile_pairs(self, engine: Engine, own: Forest, halo: Forest) -> AddTilePairs:
         places = find_trees((own, halo), len(engine.fields), engine.tile_patches)
         runs = leaf_runs((own, halo), places)
         summers = [
             RimSummer(engine, self.values_only, group, runs, self.rim, self.centres)
             for group in self.groups
         ]
-
-        def add(numbers: Array, sums: Sequence[Array]) -> int:
-            return sum(summer.add(self.tasks[numbers], sums) for summer in summers)
-
-        return add
+        return lambda tile_pairs, sums: sum(summer.add(tile_pairs, sums) for summer in summers)

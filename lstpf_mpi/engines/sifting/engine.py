@@ -20,6 +20,7 @@ from .summer import Summer
 _TIMED_POINTS, _TIMED_TASKS = 400, 12
 # In tallied pairs: the cost of looking at the blocks of a tile pair, for each of its points.
 _SEARCH_COST = 1.0
+_RING_COST = 0.45  # likewise, a pair around a lens, since most of those skip the queue
 
 
 def _work(problem: Problem, reach: float) -> TileWork:
@@ -44,6 +45,7 @@ class SiftingEngine(Engine):
         work.tile_pairs = _work(problem, problem.reach).tile_pairs
         sizes = problem.tiling.counts.sum(axis=0)[work.tile_pairs].sum(axis=1)
         costs = (work.pairs_in_range + work.exact_evaluations / 3) * 0.75 + _SEARCH_COST * sizes
+        costs *= _RING_COST if lensing else 1.0
         super().__init__(problem, work.tile_pairs, costs, work.pairs)
         self.lensing, self.tile_boxes = lensing, problem.tiling.boxes
         if lensing:

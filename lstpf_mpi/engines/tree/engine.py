@@ -22,7 +22,7 @@ from .proxies import ProxyMaker
 
 # Timed, in exact pairs: an evaluation with its share of the walk, and a point's proxies.
 _EVALUATION_COST, _PROXY_COST = 0.8, 90.0
-_IDEAL_COST = 0.32  # of an evaluation in `measure_rate`, where the kernels have nothing to wait for
+_IDEAL_COST = 0.48  # of an evaluation in `measure_rate`, where the kernels have nothing to wait for
 _MUST_SAVE = 0.2  # of the evaluations, to be worth its approximation
 _HIGHEST_SINGLE_SPIN = 4  # cos(dec)**-spin must fit single precision
 _WIDEST_SINGLE_RANGE = 1e10  # of flat coordinates over max_sep
