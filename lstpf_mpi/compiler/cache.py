@@ -45,5 +45,7 @@ class SharedCache(caching.FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         self._select(sig)
+        if "type_annotation" in getattr(data, "_fields", ()):
+            data = data._replace(type_annotation="")  # printing it takes a third of a compilation
         with contextlib.suppress(OSError):  # a full or read-only disk only costs time
             super().save_overload(sig, data)

@@ -91,7 +91,19 @@ def _division(lags: int, parity: int) -> Array:
     samples = 2 * np.pi * np.fft.rfftfreq(128)
     taps = np.r_[np.fft.irfft(aliased_power(samples) ** -2)[:32], np.zeros(2 * lags + 8)]
     target, source = np.arange(lags)[:, None], np.arange(-_SPLINE_REACH, lags)
-    return np.asarray(taps[np.abs(target - source)] + parity * taps[np.abs(target + source)])
+    matrix = taps[np.abs(target - source)] + parity * taps[np.abs(target + source)]
+    if parity > 0:  # the last lag takes what the cut loses of the integral
+        matrix[-1] += 1 + matrix[0] / 2 - matrix.sum(axis=0)
+    return np.asarray(matrix)
+
+
+def _clear_middle(kernel: Array, *, is_even: bool) -> None:
+    """Empty the lags at which a point meets itself. The next ones keep the kernel's integral."""
+    middle, images = kernel[: _SELF_LAG + 1, : _SELF_LAG + 1], np.r_[1, [2] * _SELF_LAG]
+    if is_even:
+        share = images @ middle @ images / (8 * (_SELF_LAG + 1))
+        kernel[: _SELF_LAG + 2, : _SELF_LAG + 2] += share
+    middle[:] = 0
 
 
 def _rings(bends: Array) -> tuple[Array, Array]:
@@ -133,7 +145,7 @@ def lag_kernels(
             in_x, in_y = (divisions[sign] for sign in harmonic.parities)
             for kernel in of_harmonic[:, number]:
                 kernel[:size, :size] = in_x @ next(by_kind) @ in_y.T
-                kernel[: _SELF_LAG + 1, : _SELF_LAG + 1] = 0
+                _clear_middle(kernel, is_even=harmonic.parities == (1, 1))
     return {harmonic: each.reshape(-1, lags, lags) for harmonic, each in kernels.items()}
 
 

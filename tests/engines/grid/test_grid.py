@@ -5,7 +5,12 @@ import pytest
 from support import assert_close, cap, flat, joined, rows, save, sky
 
 from lstpf_mpi import Catalog, correlate, load
+from lstpf_mpi.engines.grid.lags import Harmonic, lag_kernels
+from lstpf_mpi.engines.kernels.tables import spans
 from lstpf_mpi.mocks.gaussian_field import mock_pages
+from lstpf_mpi.model.band import Band
+from lstpf_mpi.model.geometry.flat import PLANE
+from lstpf_mpi.model.intervals import Intervals
 
 RANGE = {"min_sep": 4, "max_sep": 48, "nbins": 7}
 SIZE, PATCHES = 16_000, 5
@@ -150,3 +155,16 @@ def test_a_chart_holds_every_point_of_a_ball(size):
     places = project(frame, np.pad(points.reshape(-1, 3), ((0, 0), (0, 1))), SPHERE)[0]
     apart = np.linalg.norm(places.reshape(-1, 4, 2) - centres[:, None], axis=2).max(axis=1)
     assert np.all(apart <= radii[:, 0]) and np.all(apart > 0.9 * radii[:, 0])
+
+
+@pytest.mark.parametrize("rises", [False, True])
+@pytest.mark.parametrize("pixels", [8, 8.3, 9, 11])
+def test_kernels_keep_their_integrals_on_the_coarsest_grids(pixels, rises):
+    """An error here would scale a whole interval's signal, however large the survey."""
+    intervals = Intervals(np.array([1, 1.26, 1.6]), PLANE, "linear", "arc", "")
+    pixel, powers = spans(intervals)[0] / pixels, {Harmonic(0, False): 1, Harmonic(4, False): 1}
+    kernels = lag_kernels(intervals, Band(0, 2, rises), pixel, powers).values()
+    images = np.r_[1, [2] * 100]
+    even, turned = (images[: len(x[0])] @ x[0] @ images[: len(x[0])] for x in kernels)
+    area = np.pi * pixels**2 * (0.26 * (1 + 0.52 / 3) if rises else 1.26**2 - 1)
+    assert abs(even / area - 1) < 3e-5 and abs(turned / area) < 3e-5
