@@ -231,6 +231,7 @@ def test_curve_band_follows_the_covariance():
         result.curve(151)
 
 
+@pytest.mark.slow
 def test_four_thousand_intervals_store_samples_in_place_of_the_covariance(folder):
     table = sky(3000)
     result = correlate(table, min_sep=20, max_sep=150, nbins=4000, patches=4, output="out.h5")

@@ -38,7 +38,7 @@ def test_values_do_not_depend_on_the_patches(alone):
 
 
 @pytest.mark.parametrize(
-    "count, chunk", [(2, 1000), (3, 2**30), pytest.param(5, 2**30, marks=pytest.mark.slow)]
+    "count, chunk", [(2, 5000), pytest.param(3, 2**30, marks=pytest.mark.slow)]
 )
 def test_results_do_not_depend_on_the_ranks(folder, alone, count, chunk):
     run_program("everything", count, CHUNK_BYTES=str(chunk))

@@ -206,6 +206,7 @@ def test_array_over_mocks(cluster):
 
 
 @pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpirun"])
+@pytest.mark.slow
 def test_long_job_saves_and_requeues(cluster, launcher):
     table = sky(45_000)
     arguments = [

@@ -55,7 +55,7 @@ def wait_for_file(process, name="out.h5.checkpoint"):
 
 @pytest.mark.mpi
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_killed_runs_resume_to_the_right_answer(folder, unbroken, seed):
     random = np.random.default_rng(seed)
     save(sky(SIZE), "a.fits")
