@@ -6,6 +6,7 @@ import pytest
 from support import (
     RANGE,
     RANGE_FLAGS,
+    ROOT,
     assert_close,
     assert_matches_brute,
     cap,
@@ -198,11 +199,6 @@ def test_narrower_vectors(folder, cpu, bits):
         assert here.metadata["method"] == "tree"
         assert np.abs((load("tree.h5").value - here.value) / here.error("shot")).max() < 0.01
         # So have the direct sums and the rim.
-        table = sky(20_000, side=1.5)
-        for basis, method in (("bin", "direct"), ("linear", "slices")):
-            command = f"run {save(table, 'c.fits')} -o {basis}.h5 {flags} --basis {basis}"
-            launch(command, LSTPF_ENGINE="grid", **variables)
-            exact = correlate(table, min_sep=3, max_sep=60, nbins=5, patches=1, basis=basis)
-            found = load(f"{basis}.h5")
-            assert method in [band["method"] for band in found.metadata["bands"]]
-            assert np.abs((found.value - exact.value) / exact.error("shot")).max() < 3 * 0.2
+        folders = [str(ROOT / "tests" / "engines" / name) for name in ("direct", "rim")]
+        options = ["-q", "-k", "bins", "-p", "no:cacheprovider"]
+        assert "4 passed" in launch(["-m", "pytest", *options, *folders], **variables)
