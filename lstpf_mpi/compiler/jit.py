@@ -37,6 +37,11 @@ def vector_bits() -> int:
     return 512 if "avx512f" in features else 256 if "avx" in features else 128
 
 
+def register_lanes() -> int:
+    """Return how many lanes of single precision a loop with many sums should take at a time."""
+    return max(vector_bits() // 32, 8)
+
+
 @functools.cache
 def _machine() -> str:
     """Return a name for this numba and CPU."""

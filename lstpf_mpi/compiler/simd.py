@@ -172,6 +172,10 @@ class Value:
         single = self.map(lambda part: self.builder.insert_element(empty, part, I32(0)), self)
         return single.shuffle(single, [0] * lanes)
 
+    def split(self, lanes: int) -> list[Value]:
+        """Cut a vector into shorter ones."""
+        return [self.shuffle(self, range(n, n + lanes)) for n in range(0, self.type.count, lanes)]
+
     def lane(self, number: int) -> Value:
         return self.map(lambda part: self.builder.extract_element(part, I32(number)), self)
 
@@ -263,6 +267,20 @@ def reduce_each(rows: Sequence[Value], combine: Callable[[Value, Value], Value])
     return rows[0]
 
 
+def _packed_by_table(value: Value, bits: Value) -> Value:
+    """Move the picked lanes of 256 bits to the front, by a shuffle from a table. Needs AVX2."""
+    builder, lanes, words = value.builder, value.type.count, ir.VectorType(I32, 8)
+    if (name := f"packing_{lanes}") not in builder.module.globals:
+        orders = bytearray()
+        for choice in range(1 << lanes):
+            orders += bytes(sorted(range(8), key=lambda word: ~choice >> word * lanes // 8 & 1))
+        cgutils.global_constant(builder, name, cgutils.make_bytearray(orders))
+    table = Memory(builder, builder.bitcast(builder.module.globals[name], I8.as_pointer()), I8)
+    operands = builder.bitcast(value.parts[0], words), table.vector(bits * 8, 8).to(I32).parts[0]
+    shuffled = call(builder, "llvm.x86.avx2.permd", words, operands)
+    return Value(builder, [builder.bitcast(shuffled, value.type)])
+
+
 class Memory:
     """Numbers of one type from an address on, read singly or as vectors."""
 
@@ -305,25 +323,23 @@ class Memory:
             vector = builder.insert_element(vector, self[offsets.lane(lane)].parts[0], I32(lane))
         return Value(builder, [vector])
 
-    def compress(self, value: Value, mask: Value) -> Value:
-        """Store the lanes that a mask picks one after another, and return their number."""
-        name = f"llvm.masked.compressstore.v{value.type.count}i{_bits(self.element)}"
-        call(self.builder, name, ir.VoidType(), [value.parts[0], self.pointer, mask.parts[0]])
-        return mask.count()
-
     def pack(self, value: Value, mask: Value) -> None:
-        """Like `compress`, but free to overwrite what follows, and so faster."""
+        """Store the lanes that a mask picks in a row. The rest of the vector's room is spoilt."""
+        builder, lanes, bits = self.builder, value.type.count, _bits(self.element)
+        place = Value(builder, [I64(0)])
         if "avx512vl" in cpu()[1]:
-            letter, builder = "f" if value.is_float else "i", self.builder
-            name = f"llvm.x86.avx512.mask.compress.v{value.type.count}{letter}{_bits(self.element)}"
+            name = f"llvm.x86.avx512.mask.compress.v{lanes}{'f' if value.is_float else 'i'}{bits}"
             self[0] = value.map(
                 lambda x, m: call(builder, name, value.type, [x, x, m]), value, mask
             )
-            return
-        place, bits = Value(self.builder, [I64(0)]), mask.bits()
-        for lane in range(value.type.count):
-            self[place] = value.lane(lane)
-            place = place + (bits >> lane & 1)
+        elif "avx2" in cpu()[1]:
+            for part, picks in zip(*(x.split(256 // bits) for x in (value, mask)), strict=True):
+                self[place] = _packed_by_table(part, picks.bits())
+                place = place + picks.count()
+        else:
+            for lane in range(lanes):
+                self[place] = value.lane(lane)
+                place = place + (mask.bits() >> lane & 1)
 
     def scalars(self, offset: Value | int, parts: int) -> Value:
         return bundle([(self + offset)[part] for part in range(parts)])

@@ -148,7 +148,8 @@ def _is_worth_slicing(
 
 
 def _append(target: Memory, count: Variable, numbers: Value, chosen: Value) -> None:
-    count.set(count.get() + (target + count.get()).compress(numbers, chosen))
+    (target + count.get()).pack(numbers, chosen)
+    count.set(count.get() + chosen.count())
 
 
 def _emit(arguments: SorterArguments, *, is_tree: bool) -> None:

@@ -8,6 +8,7 @@ import functools
 from typing import Any
 
 from ...compiler.emitted import compile_emitted
+from ...compiler.jit import register_lanes
 from ...compiler.simd import F32, I32, I64, Emitter, Memory, Value
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
@@ -24,16 +25,16 @@ def _can_reach(nearest: Value, farthest: Value, lower: Value, upper: Value) -> V
 
 def _list_near(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> Value:
     """List a field's points that can be in range, with bounds on their squared distances."""
-    code, arguments = leaf.code, leaf.arguments
+    code, arguments, width = leaf.code, leaf.arguments, register_lanes()
     order, x, y = arguments.order, arguments.columns, arguments.columns + arguments.column_pitch
     lists = leaf.lists[NEAREST], leaf.lists[FARTHEST], code.view(leaf.lists[LISTED], I32)
-    count, lanes = code.variable(I64, 0), code.lane_numbers(LANES).to(I32)
+    count, lanes = code.variable(I64, 0), code.lane_numbers(width).to(I32)
     with code.loop(0, runs) as run:
         first, stop = leaf.points_of(field, run)
-        with code.loop(first, stop, LANES) as place:
-            _, nearest, farthest = leaf.bounds(x.vector(place, LANES), y.vector(place, LANES))
+        with code.loop(first, stop, width) as place:
+            _, nearest, farthest = leaf.bounds(x.vector(place, width), y.vector(place, width))
             is_near = _can_reach(nearest, farthest, *edges) & (lanes < (stop - place).to(I32))
-            columns = nearest, farthest, order.vector(place, LANES) * POINT_NUMBERS
+            columns = nearest, farthest, order.vector(place, width) * POINT_NUMBERS
             for target, column in zip(lists, columns, strict=True):
                 (target + count.get()).pack(column, is_near)
             count.set(count.get() + is_near.count())

@@ -1,6 +1,9 @@
 """One own leaf in the direct kernel. Its points are the lanes."""
 
+from typing import NamedTuple
+
 from ...compiler import vecmath
+from ...compiler.jit import register_lanes
 from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import (
     F32,
@@ -16,7 +19,7 @@ from ...compiler.simd import (
 )
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
-from ..kernels.lane_sums import Key, add_moments, in_loops
+from ..kernels.lane_sums import Key, Registers, add_moments, in_loops
 from ..kernels.tables import TINY
 from ..kernels.variant import Variant
 from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
@@ -31,6 +34,16 @@ _INTERLEAVED = 4  # points whose chains of instructions hide each other's latenc
 _SHORT_SUM = 128  # terms, so that single precision's rounding does not pile up
 
 Sums = dict[Key, Value]
+
+
+class _Limits(NamedTuple):
+    """Of an interval: its squared edges, the line from t to u, and any taper."""
+
+    lower: Value | None
+    upper: Value
+    scale: Value
+    offset: Value
+    taper: list[Value]
 
 
 class DirectArguments(Record):
@@ -88,7 +101,7 @@ class Leaf:
     def __init__(self, arguments: DirectArguments, pairs: FlatPairs, number: Value) -> None:
         self.code, self.arguments, self.pairs = arguments.code, arguments, pairs
         self.variant, self.members = pairs.variant, arguments.own_order + number * LANES
-        points = arguments.own_points
+        self.points, points = arguments.points, arguments.own_points
         rows = [points.vector(self.members[n].to(I64) * POINT_NUMBERS, 8) for n in range(LANES)]
         self.columns = transposed([joined([rows[n], rows[n + 8]]) for n in range(8)])
         ends = [
@@ -165,36 +178,41 @@ class Leaf:
         first, stop = (starts[arguments.runs[run * 2 + side]].to(I64) for side in (0, 1))
         return first, stop
 
+    def _add_points(self, sums: Registers, place: Value, own: list[Value], limits: _Limits) -> None:
+        """Add the pairs of some lanes with the next few picked points."""
+        variant, (x, y), (lower, upper, scale, offset, taper) = self.variant, own, limits
+        rows = [self.points + self.picked[place + n].to(I64) for n in range(_INTERLEAVED)]
+        other = [bundle([row[n] for row in rows]) for n in range(POINT_NUMBERS)]
+        d = x - other[X], y - other[Y]
+        r2 = vecmath.dot(d, d, TINY[True])
+        u = self.pairs.t(r2).fma(scale, offset) if needs_u(variant) else r2
+        real, imag = (other[n].splat(x.type.count) for n in (blocks.REAL_ROW, blocks.IMAG_ROW))
+        sources = self.pairs.turned((real, imag), d, r2) | dict(enumerate(other))
+        for n in range(_INTERLEAVED):
+            inside = r2.part(n) < upper
+            inside = inside if lower is None else inside & (r2.part(n) >= lower)
+            of_point = {name: each.part(n) for name, each in sources.items()}
+            add_moments(sums, of_point, u.part(n), inside, taper)
+
     def sum_pairs(self, count: Value, lower: Value | None, upper: Value, interval: Value) -> Sums:
         """Sum the pairs with the picked points that lie between two squared distances."""
-        code, arguments, variant = self.code, self.arguments, self.variant
-        points, (x, y) = arguments.points, self.columns[X : Y + 1]
-        scale, offset = self.edge(interval, SCALE), self.edge(interval, OFFSET)
-        taper = [self.edge(interval, n) for n in (TAPER_SLOPE, TAPER_START) if variant.is_tapered]
+        code, arguments, lanes = self.code, self.arguments, register_lanes()
+        is_tapered = self.variant.is_tapered
+        taper = [self.edge(interval, n) for n in (TAPER_SLOPE, TAPER_START) if is_tapered]
+        limits = _Limits(lower, upper, *(self.edge(interval, n) for n in (SCALE, OFFSET)), taper)
         totals = {key: arguments.lane_sums + n * LANES for n, key in enumerate(self.keys)}
-        zero = x.filled_with(0.0)
         for total in totals.values():
-            total[0] = zero
+            total[0] = self.columns[X].filled_with(0.0)
         self.picked[count] = arguments.blank.to(I32).splat(LANES)
-        with code.loop(0, count, _SHORT_SUM) as start:
+        with code.loop(0, count, _SHORT_SUM) as start, code.loop(0, LANES, lanes) as lane:
+            halves = [column.split(lanes) for column in self.columns[X : Y + 1]]
+            own = [each[0].where(lane.equals(0), each[-1]) for each in halves]
             for keys in in_loops(self.keys):
-                sums = {key: Variable(zero) for key in keys}
+                sums = {key: Variable(own[0].filled_with(0.0)) for key in keys}
                 with code.loop(start, (start + _SHORT_SUM).at_most(count), _INTERLEAVED) as place:
-                    rows = [points + self.picked[place + n].to(I64) for n in range(_INTERLEAVED)]
-                    other = [bundle([row[n] for row in rows]) for n in range(POINT_NUMBERS)]
-                    d = x - other[X], y - other[Y]
-                    r2 = vecmath.dot(d, d, TINY[True])
-                    u = self.pairs.t(r2).fma(scale, offset) if needs_u(variant) else r2
-                    real, imag = (other[n].splat(LANES) for n in (blocks.REAL_ROW, blocks.IMAG_ROW))
-                    sources = self.pairs.turned((real, imag), d, r2)
-                    sources |= dict(enumerate(other))
-                    for n in range(_INTERLEAVED):
-                        inside = r2.part(n) < upper
-                        inside = inside if lower is None else inside & (r2.part(n) >= lower)
-                        of_point = {name: each.part(n) for name, each in sources.items()}
-                        add_moments(sums, of_point, u.part(n), inside, taper)
+                    self._add_points(sums, place, own, limits)
                 for key, short_sum in sums.items():
-                    totals[key][0] = totals[key].vector(0, LANES) + short_sum.get()
+                    totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
         arguments.passes = arguments.passes + count
         return {key: total.vector(0, LANES) for key, total in totals.items()}
 

@@ -1,11 +1,12 @@
 """Bins far from a leaf, where most points have all their pairs with it in one interval.
 
-Such points are summed sixteen at a time, as if paired with the leaf's middle. The phase at each
+Such points are summed a vector at a time, as if paired with the leaf's middle. The phase at each
 lane follows from a series in its offset. Only the points across an edge are summed pair by pair,
 and only those pairs below the edge. They count for the interval below, and against the one above.
 """
 
 from ...compiler import vecmath
+from ...compiler.jit import register_lanes
 from ...compiler.simd import F32, I32, I64, Value, Variable, reduce_each
 from ..kernels import blocks
 from ..kernels.tables import TINY
@@ -25,19 +26,19 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
     """Sum the points whose farthest pair lies between two edges. Pick those across the upper."""
     code, arguments, pairs = leaf.code, leaf.arguments, leaf.pairs
     columns = [arguments.columns + arguments.column_pitch * n for n in range(len(SORTED_COLUMNS))]
-    order, lanes, count = arguments.order, code.lane_numbers(LANES).to(I32), code.variable(I64, 0)
-    zero = leaf.columns[X].filled_with(0.0)
+    order, width, count = arguments.order, register_lanes(), code.variable(I64, 0)
+    lanes, zero = code.lane_numbers(width).to(I32), code.constant(F32, 0.0).splat(width)
     terms: list[_Term] = [(source, "1") for source, _ in leaf.keys]
     terms += [(f"{name}{part}", x) for name in pairs.turns for part in (0, 1) for x in "xyr"]
     totals = {term: Variable(zero) for term in terms}
     with code.loop(0, runs) as run:
         first, stop = leaf.points_of(field, run)
-        with code.loop(first, stop, LANES) as place:
-            x, y, *value = (each.vector(place, LANES) for each in columns)
+        with code.loop(first, stop, width) as place:
+            x, y, *value = (each.vector(place, width) for each in columns)
             (dx, dy), nearest, farthest = leaf.bounds(x, y)
             is_in_run, is_below = lanes < (stop - place).to(I32), farthest < edges[1]
             is_across = is_in_run & ~is_below & (nearest < edges[1])
-            rows = order.vector(place, LANES) * POINT_NUMBERS
+            rows = order.vector(place, width) * POINT_NUMBERS
             (leaf.picked + count.get()).pack(rows, is_across)
             count.set(count.get() + is_across.count())
 
@@ -52,9 +53,9 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
                 total.set(sources[source].fma(factors[factor], total.get()))
 
     found: dict[_Term, Value] = {}
-    for start in range(0, len(terms), LANES):
-        group = [totals[term].get() for term in terms[start : start + LANES]]
-        reduced = reduce_each(group + [zero] * (LANES - len(group)), lambda a, b: a + b)
+    for start in range(0, len(terms), width):
+        group = [totals[term].get() for term in terms[start : start + width]]
+        reduced = reduce_each(group + [zero] * (width - len(group)), lambda a, b: a + b)
         found |= {terms[start + n]: reduced.lane(n).splat(LANES) for n in range(len(group))}
     return _at_lanes(leaf, found), count.get()
 

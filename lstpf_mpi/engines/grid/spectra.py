@@ -6,13 +6,14 @@ ky, and then those at -ky.
 """
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ...compiler import vecmath
 from ...compiler.emitted import call_emitted, compile_emitted
-from ...compiler.jit import address, borrowing
+from ...compiler.jit import address, borrowing, register_lanes
 from ...compiler.record import Integer, Pointer, Record
 from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, transposed
 from ...support.arrays import Array
@@ -22,7 +23,8 @@ LANES = 16
 FOLDED_NUMBERS = 4 * LANES
 PLANE_NUMBERS = 2 * FOLDED_NUMBERS
 COLUMN_GROUP = 8  # wavenumbers kx that share a cache line
-KERNEL_GROUP = 4  # kernels whose sums are held in registers together, for up to as many products
+KERNEL_GROUP = 4  # kernels whose sums are held in registers together
+_PRODUCTS_IN_REGISTERS = {16: 4, 8: 3}  # with those, by the lanes of a register
 SUM_LANES = 8
 _PREFETCHED_WORDS = 256
 VECTORS_AT_ONCE = 24  # so that all layers' stay in the second cache
@@ -125,7 +127,7 @@ def _cross_spectra(
         start = (
             layers + plane_pitch * (layer // 2) + (layer % 2 * FOLDED_NUMBERS + 2 * side * LANES)
         )
-        return start.vector(0, LANES), start.vector(LANES, LANES)
+        return start.vector(0, register_lanes()), start.vector(LANES, register_lanes())
 
     @functools.cache  # products share these
     def of_layers(a: int, b: int, side: int, is_imaginary: int) -> Value:
@@ -152,21 +154,19 @@ def _emit_products(
     folded, pitch = arguments.folded, arguments.plane_pitch
     starts = [(arguments.own_first, arguments.other_second)]
     starts += [(arguments.other_first, arguments.own_second)] * both_ways
-    with code.loop(0, count) as vector:
-        layers = folded + vector * PLANE_NUMBERS
+    lanes = register_lanes()
+    starts_of_parts, most = range(0, LANES, lanes), _PRODUCTS_IN_REGISTERS[lanes]
+    with code.loop(0, count) as vector, code.loop(0, LANES, lanes) as part:
+        layers = folded + (vector * PLANE_NUMBERS + part)
         orders = [(layers + first, layers + second) for first, second in starts]
         for number, spectrum in enumerate(_cross_spectra(products, orders, pitch)):
-            scratch[(vector * len(products) + number) * LANES] = spectrum
+            scratch[(vector * len(products) + number) * LANES + part] = spectrum
 
     alike: dict[object, list[int]] = {}
     for number, product in enumerate(products):
         alike.setdefault((product.harmonic, product.powers), []).append(number)
-    groups = [
-        each[n : n + KERNEL_GROUP]
-        for each in alike.values()
-        for n in range(0, len(each), KERNEL_GROUP)
-    ]
-    zero = code.constant(F32, 0.0).splat(LANES)
+    groups = [each[n : n + most] for each in alike.values() for n in range(0, len(each), most)]
+    zero = code.constant(F32, 0.0).splat(lanes)
     for group in groups:
         address, kernel_count = arguments.tables[2 * group[0]], arguments.tables[2 * group[0] + 1]
         table = code.memory(address, F32) + arguments.first_vector * kernel_count * LANES
@@ -175,14 +175,16 @@ def _emit_products(
             totals = {(n, k): Variable(zero) for n in group for k in range(KERNEL_GROUP)}
             with code.loop(0, count) as vector:
                 kernels = table + (vector * kernel_count + first) * LANES
-                for (n, k), total in totals.items():
-                    spectrum = scratch.vector((vector * len(products) + n) * LANES, LANES)
-                    total.set(spectrum.fma(kernels.vector(k * LANES, LANES), total.get()))
+                for lane, ((n, k), total) in itertools.product(starts_of_parts, totals.items()):
+                    spectrum = scratch.vector((vector * len(products) + n) * LANES + lane, lanes)
+                    total.set(spectrum.fma(kernels.vector(k * LANES + lane, lanes), total.get()))
             sums, sums_pitch = arguments.sums + first * SUM_LANES, arguments.sums_pitch
             for (n, k), total in totals.items():
-                value, target = total.get(), sums + (sums_pitch * n + k * SUM_LANES)
-                low, high = (value.shuffle(value, range(i, i + SUM_LANES)) for i in (0, SUM_LANES))
-                target[0] = target.vector(0, SUM_LANES) + (low + high).to(F64)
+                target, (low, *high) = (
+                    sums + (sums_pitch * n + k * SUM_LANES),
+                    total.get().split(SUM_LANES),
+                )
+                target[0] = target.vector(0, SUM_LANES) + sum(high, low).to(F64)
 
 
 @functools.cache

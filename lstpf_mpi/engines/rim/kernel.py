@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ...compiler import vecmath
 from ...compiler.emitted import compile_emitted
+from ...compiler.jit import register_lanes
 from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import F32, F64, I32, I64, Emitter, Memory, Value, Variable, interleaved
 from ..kernels import blocks
@@ -17,7 +18,8 @@ from ..kernels.variant import Column, Term, Variant
 from ..sheets.charts import LANES
 from .shape import EDGE_WEIGHT
 
-_SUMS_IN_REGISTERS = 20
+# By the lanes of a register: how many of them can hold sums, and the most for one row.
+_SUMS_IN_REGISTERS, _ROW_VECTORS = {16: 20, 8: 12}, {16: 3, 8: 5}
 _STAGED_BLOCKS = 8
 SCRATCH_NUMBERS = _STAGED_BLOCKS * (1 + 16) * LANES
 _SCATTERED = 8  # points at a time, whose places fit in registers
@@ -95,18 +97,23 @@ class Layout(NamedTuple):
         return max(map(len, self.partners))
 
     @property
+    def lanes(self) -> int:
+        return max(register_lanes(), self.width(1))
+
+    @property
     def vector_groups(self) -> tuple[int, int]:
         """The other's row is multiplied in groups of vectors, and the own in groups of fields."""
-        return _even_parts(-(-self.fields[1] * self.width(1) // LANES), 3)
+        most = min(_ROW_VECTORS[self.lanes], _SUMS_IN_REGISTERS[self.lanes] // self.passes)
+        return _even_parts(-(-self.fields[1] * self.width(1) // self.lanes), most)
 
     @property
     def field_groups(self) -> tuple[int, int]:
-        most = _SUMS_IN_REGISTERS // (self.passes * self.vector_groups[0])
+        most = _SUMS_IN_REGISTERS[self.lanes] // (self.passes * self.vector_groups[0])
         return _even_parts(self.fields[0], most)
 
     def pitch(self, side: int) -> int:
         size, count = self.vector_groups if side else self.field_groups
-        return size * count * (LANES if side else self.width(0))
+        return size * count * (self.lanes if side else self.width(0))
 
 
 class _RimKernel:
@@ -179,13 +186,14 @@ class _RimKernel:
         """Weigh the slices before each with the ramp, from two running sums."""
         code, pitch, ramp = self.code, self.layout.pitch(1), self.arguments.ramp
         slices, filtered = self.ends[1].slices, self.arguments.filtered
-        size, per_slice = self.layout.vector_groups[0], 1.0 / ramp.to(F32)
-        with code.loop(0, pitch, size * LANES) as column:
-            blank = slices.vector(column - pitch, LANES, size)
+        size, lanes = self.layout.vector_groups[0], self.layout.lanes
+        per_slice = 1.0 / ramp.to(F32)
+        with code.loop(0, pitch, size * lanes) as column:
+            blank = slices.vector(column - pitch, lanes, size)
             box, weighted = Variable(blank), Variable(blank)
             with code.loop(column, stop * pitch, pitch) as place:
                 here, following, dropped = (
-                    slices.vector(at, LANES, size)
+                    slices.vector(at, lanes, size)
                     for at in (place, place + pitch, place - ramp * pitch)
                 )
                 change = here - dropped
@@ -195,30 +203,30 @@ class _RimKernel:
 
     def _multiply(self, start: Value, stop: Value) -> None:
         code, layout, arguments = self.code, self.layout, self.arguments
-        (size, _), (fields, groups) = layout.vector_groups, layout.field_groups
+        (size, _), (fields, groups), lanes = layout.vector_groups, layout.field_groups, layout.lanes
         width, pitch, names = layout.width(0), layout.pitch(1), layout.columns(0)
         partners = layout.partners + [names[:1]] * (layout.width(1) - len(layout.partners))
         picks = [
-            [names.index(each[n % len(each)]) for each in partners] * (LANES // len(partners))
+            [names.index(each[n % len(each)]) for each in partners] * (lanes // len(partners))
             for n in range(layout.passes)
         ]
         highest, filtered = (
             self.ends[0].slices + arguments.last * layout.pitch(0),
             arguments.filtered,
         )
-        with code.loop(0, groups) as group, code.loop(0, pitch, size * LANES) as column:
-            blank = self.ends[1].slices.vector(-pitch, LANES, size)
+        with code.loop(0, groups) as group, code.loop(0, pitch, size * lanes) as column:
+            blank = self.ends[1].slices.vector(-pitch, lanes, size)
             totals = [[Variable(blank) for _ in picks] for _ in range(fields)]
             with code.loop(start, stop) as number:
-                other = filtered.vector(number * pitch + column, LANES, size)
+                other = filtered.vector(number * pitch + column, lanes, size)
                 row = highest + (group * (fields * width) - number * layout.pitch(0))
                 for field, of_field in enumerate(totals):
                     own = row.vector(field * width, width)
-                    for total, lanes in zip(of_field, picks, strict=True):
-                        total.set(other.fma(own.shuffle(own, lanes), total.get()))
+                    for total, pick in zip(of_field, picks, strict=True):
+                        total.set(other.fma(own.shuffle(own, pick), total.get()))
             sums = arguments.sums + (group * (fields * layout.passes * pitch) + column)
             for n, total in enumerate(each for of_field in totals for each in of_field):
-                sums[n * pitch] = sums.vector(n * pitch, LANES, size) + total.get().to(F64)
+                sums[n * pitch] = sums.vector(n * pitch, lanes, size) + total.get().to(F64)
 
 
 @functools.cache
