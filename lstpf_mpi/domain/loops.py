@@ -16,24 +16,26 @@ def nearest_centres(points: Array, centres: Array, count: int) -> Array:
     use_widest_vectors()
     nearest = np.empty((len(points), count), np.int32)
     x, y, z = np.zeros(_PAGE), np.zeros(_PAGE), np.zeros(_PAGE)
-    best, second = np.empty(_PAGE, np.int64), np.empty(_PAGE, np.int64)
+    best, second = np.empty(_PAGE), np.empty(_PAGE)
+    best_now, second_now = np.empty(_PAGE), np.empty(_PAGE)
     for start in range(0, len(points), _PAGE):
         page = points[start : start + _PAGE]
         for row in range(len(page)):
             x[row], y[row], z[row] = page[row, 0], page[row, 1], page[row, 2]
-            best[row] = second[row] = 0x7FFFFFFFFFFFF000
+            best[row] = second[row] = np.inf
         for n in range(len(centres)):
             a, b, c = centres[n, 0], centres[n, 1], centres[n, 2]
             for row in range(_PAGE):
                 square = (a - x[row]) ** 2 + (b - y[row]) ** 2 + (c - z[row]) ** 2
-                # Positive floats sort as their bits do, which leaves room for the centre's number.
-                rank = np.float64(square).view(np.int64) & ~0xFFF | n
-                if count > 1:
-                    second[row] = min(second[row], max(best[row], rank))
-                best[row] = min(best[row], rank)
+                # The centre's number takes the place of the last bits.
+                rank = np.int64(np.float64(square).view(np.int64) & ~0xFFF | n).view(np.float64)
+                second_now[row] = min(second[row], max(best[row], rank))
+                best_now[row] = min(best[row], rank)
+            # Updating in place would compile to masked stores, which are slow on AMD's CPUs.
+            best, best_now, second, second_now = best_now, best, second_now, second
         for row in range(len(page)):
-            nearest[start + row, count - 1] = second[row] & 0xFFF
-            nearest[start + row, 0] = best[row] & 0xFFF
+            nearest[start + row, count - 1] = np.float64(second[row]).view(np.int64) & 0xFFF
+            nearest[start + row, 0] = np.float64(best[row]).view(np.int64) & 0xFFF
     return nearest
 
 
@@ -69,17 +71,28 @@ def assign_tiles(
     ``boxes[tile]`` holds the minima of the coordinates and of their negatives.
     ``totals[:, tile]`` holds the number of points, and the sums of values and of weights.
     """
-    for row in range(len(points)):
-        node = roots[patches[row]]
-        while node >= 0:
-            node = links[node, 1 + (points[row, links[node, 0]] >= cuts[node])]
-        tiles[row] = ~node
-        totals[0, ~node] += 1
-        totals[1, ~node] += points[row, REAL]
-        totals[2, ~node] += points[row, WEIGHT]
-        for axis in range(3):
-            boxes[~node, 0, axis] = min(boxes[~node, 0, axis], points[row, axis])
-            boxes[~node, 1, axis] = min(boxes[~node, 1, axis], -points[row, axis])
+    for start in range(0, len(points), _PAGE):
+        page, nodes = points[start : start + _PAGE], tiles[start : start + _PAGE]
+        for row in range(len(page)):
+            nodes[row] = roots[patches[start + row]]
+        # A page goes down the cuts in step, so that no point's loads wait for another's.
+        highest = len(links) - 1
+        while highest >= 0:
+            highest = -1
+            for row in range(len(page)):
+                node = np.uint32(max(nodes[row], 0))
+                is_above = page[row, np.uint64(links[node, 0])] >= cuts[node]
+                child = links[node, np.uint64(1 + is_above)]
+                nodes[row] = child if nodes[row] >= 0 else nodes[row]
+                highest = max(highest, nodes[row])
+        for row in range(len(page)):
+            nodes[row] = tile = np.uint32(~nodes[row])
+            totals[0, tile] += 1
+            totals[1, tile] += page[row, REAL]
+            totals[2, tile] += page[row, WEIGHT]
+            for axis in range(3):
+                boxes[tile, 0, axis] = min(boxes[tile, 0, axis], page[row, axis])
+                boxes[tile, 1, axis] = min(boxes[tile, 1, axis], -page[row, axis])
 
 
 @compiled

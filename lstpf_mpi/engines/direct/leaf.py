@@ -1,6 +1,7 @@
 """One own leaf in the direct kernel. Its points are the lanes."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
@@ -19,9 +20,9 @@ from ...compiler.simd import (
 )
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
-from ..kernels.lane_sums import Key, Registers, add_moments, in_loops
+from ..kernels.lane_sums import Key, add_moments, in_loops
 from ..kernels.tables import TINY
-from ..kernels.variant import Variant
+from ..kernels.variant import Columns, Variant
 from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
 
 # The columns of an edge: its square, then for the interval above, u in t and the taper in u.
@@ -32,18 +33,11 @@ SLACK = 1e-4  # on bounds, for rounding
 GONE = 1e15  # the x of a point that has met all its partners
 _INTERLEAVED = 4  # points whose chains of instructions hide each other's latency
 _SHORT_SUM = 128  # terms, so that single precision's rounding does not pile up
+_STAGED_POINTS = 64
+STAGED_NUMBERS = 6 * _STAGED_POINTS * LANES  # for r**2, u and two turned values
 
 Sums = dict[Key, Value]
-
-
-class _Limits(NamedTuple):
-    """Of an interval: its squared edges, the line from t to u, and any taper."""
-
-    lower: Value | None
-    upper: Value
-    scale: Value
-    offset: Value
-    taper: list[Value]
+_Planes = Callable[[Value], Columns]  # by a place among the picked points
 
 
 class DirectArguments(Record):
@@ -77,6 +71,7 @@ class DirectArguments(Record):
     list_length = Integer()
     runs = Pointer(I64)  # of bins of the first field, as the first and the end
     lane_sums = Pointer(F32)  # [for the leaf and then for each other field, sum, lane]
+    staged = Pointer(F32)
     sums = Pointer(F64)  # [own field, other field, interval, moment]
     passes = Integer()  # of a leaf over a point; counted here
 
@@ -178,39 +173,60 @@ class Leaf:
         first, stop = (starts[arguments.runs[run * 2 + side]].to(I64) for side in (0, 1))
         return first, stop
 
-    def _add_points(self, sums: Registers, place: Value, own: list[Value], limits: _Limits) -> None:
-        """Add the pairs of some lanes with the next few picked points."""
-        variant, (x, y), (lower, upper, scale, offset, taper) = self.variant, own, limits
+    def _others(self, place: Value) -> list[Value]:
+        """Return the columns of the next few picked points, as bundles."""
         rows = [self.points + self.picked[place + n].to(I64) for n in range(_INTERLEAVED)]
-        other = [bundle([row[n] for row in rows]) for n in range(POINT_NUMBERS)]
+        return [bundle([row[n] for row in rows]) for n in range(POINT_NUMBERS)]
+
+    def _planes(self, own: list[Value], line: list[Value], place: Value) -> Columns:
+        """Return what differs from lane to lane in those points' pairs."""
+        other, (x, y) = self._others(place), own
         d = x - other[X], y - other[Y]
         r2 = vecmath.dot(d, d, TINY[True])
-        u = self.pairs.t(r2).fma(scale, offset) if needs_u(variant) else r2
         real, imag = (other[n].splat(x.type.count) for n in (blocks.REAL_ROW, blocks.IMAG_ROW))
-        sources = self.pairs.turned((real, imag), d, r2) | dict(enumerate(other))
-        for n in range(_INTERLEAVED):
-            inside = r2.part(n) < upper
-            inside = inside if lower is None else inside & (r2.part(n) >= lower)
-            of_point = {name: each.part(n) for name, each in sources.items()}
-            add_moments(sums, of_point, u.part(n), inside, taper)
+        planes = self.pairs.turned((real, imag), d, r2) | {"r2": r2}
+        return planes | ({"u": self.pairs.t(r2).fma(*line)} if needs_u(self.variant) else {})
+
+    def _staged(self, planes_at: _Planes, start: Value, stop: Value) -> _Planes:
+        """Work out the planes in a loop of their own, which leaves the registers to the sums."""
+        lanes, staged = register_lanes(), self.arguments.staged
+        with self.code.loop(start, stop, _INTERLEAVED) as place:
+            planes = planes_at(place)
+            for n, plane in enumerate(planes.values()):
+                staged[(place - start + n * _STAGED_POINTS) * lanes] = plane
+        return lambda place: {
+            name: staged.vector((place - start + n * _STAGED_POINTS) * lanes, lanes, _INTERLEAVED)
+            for n, name in enumerate(planes)
+        }
 
     def sum_pairs(self, count: Value, lower: Value | None, upper: Value, interval: Value) -> Sums:
         """Sum the pairs with the picked points that lie between two squared distances."""
         code, arguments, lanes = self.code, self.arguments, register_lanes()
-        is_tapered = self.variant.is_tapered
+        is_tapered, line = (
+            self.variant.is_tapered,
+            [self.edge(interval, n) for n in (SCALE, OFFSET)],
+        )
         taper = [self.edge(interval, n) for n in (TAPER_SLOPE, TAPER_START) if is_tapered]
-        limits = _Limits(lower, upper, *(self.edge(interval, n) for n in (SCALE, OFFSET)), taper)
         totals = {key: arguments.lane_sums + n * LANES for n, key in enumerate(self.keys)}
         for total in totals.values():
             total[0] = self.columns[X].filled_with(0.0)
         self.picked[count] = arguments.blank.to(I32).splat(LANES)
-        with code.loop(0, count, _SHORT_SUM) as start, code.loop(0, LANES, lanes) as lane:
+        step = _SHORT_SUM if lanes == LANES else _STAGED_POINTS
+        with code.loop(0, count, step) as start, code.loop(0, LANES, lanes) as lane:
             halves = [column.split(lanes) for column in self.columns[X : Y + 1]]
             own = [each[0].where(lane.equals(0), each[-1]) for each in halves]
+            planes_at: _Planes = partial(self._planes, own, line)
+            stop = (start + step).at_most(count)
+            planes_at = planes_at if lanes == LANES else self._staged(planes_at, start, stop)
             for keys in in_loops(self.keys):
                 sums = {key: Variable(own[0].filled_with(0.0)) for key in keys}
-                with code.loop(start, (start + _SHORT_SUM).at_most(count), _INTERLEAVED) as place:
-                    self._add_points(sums, place, own, limits)
+                with code.loop(start, stop, _INTERLEAVED) as place:
+                    sources = planes_at(place) | dict(enumerate(self._others(place)))
+                    for n in range(_INTERLEAVED):
+                        of_point = {name: each.part(n) for name, each in sources.items()}
+                        r2 = of_point["r2"]
+                        inside = r2 < upper if lower is None else (r2 < upper) & (r2 >= lower)
+                        add_moments(sums, of_point, of_point.get("u", r2), inside, taper)
                 for key, short_sum in sums.items():
                     totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
         arguments.passes = arguments.passes + count

@@ -97,11 +97,13 @@ class DirectSummer(GroupSummer):
         super().__init__(engine, engine.band, engine.values_only, group, runs)
         self.charts, self.edges = charts, _edge_table(engine)
         self._lane_sums = aligned_zeros((len(group.seconds) + 1, leaf.MOST_SUMS, LANES), np.float32)
+        self._staged = aligned_zeros((leaf.STAGED_NUMBERS,), np.float32)
         self.arguments = leaf.DirectArguments.filled(
             interval_count=len(engine.band),
             field_count=len(group.seconds),
             distant=charts.distant,
             lane_sums=self._lane_sums,
+            staged=self._staged,
         )
 
     def shares(self) -> list[Share]:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from ...compiler.jit import vector_bits
+from ...compiler.jit import register_lanes, vector_bits
 from ...compiler.simd import F64, I8, Memory, Value, Variable, reduce_each
 from . import blocks
 from .arguments import PairArguments
 from .tables import TAPER_SLOPE, TAPER_START
 from .variant import Column, Columns, Variant
 
-_SUMS_PER_LOOP = 17  # more would spill out of 32 registers
+_SUMS_PER_LOOP = {16: 17, 8: 10}  # by the lanes of a register; more would spill
 _WEIGHT_ROWS = (blocks.COUNT_ROW, blocks.WEIGHT_ROW, blocks.NOISE_ROW)
 
 Key = tuple[Column, int]  # a source, and the power of u that it is multiplied by
@@ -18,7 +18,7 @@ Registers = dict[Key, Variable]  # the sums that a loop holds
 
 def in_loops(keys: list[Key]) -> list[list[Key]]:
     """Share some sums out among as few loops as the registers allow."""
-    if len(keys) <= _SUMS_PER_LOOP:
+    if len(keys) <= _SUMS_PER_LOOP[register_lanes()]:
         return [keys] * bool(keys)
     of_weights = [key for key in keys if key[0] in _WEIGHT_ROWS]
     return list(filter(None, [of_weights, [key for key in keys if key not in of_weights]]))

@@ -5,12 +5,13 @@ those lie within one *ring*, which is an interval around the lens, and are summe
 the rest go through the queue.
 """
 
+import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from ...compiler import vecmath
-from ...compiler.simd import F64, I32, I64, Memory, Value, Variable, bundle, polynomial
+from ...compiler.jit import register_lanes
+from ...compiler.simd import F32, F64, I32, I64, Memory, Value, Variable, bundle, polynomial
 from ...model.lensing import LENS_COLUMNS
 from ..kernels.blocks import TOTALS_ROW
 from ..kernels.tables import EDGE, SLOT_COLUMNS, T_OFFSET, T_SCALE
@@ -20,9 +21,11 @@ from .channels import End, channels_of, end_of
 from .sift import SLACK, Block, Sifted, Sifter, turned
 from .variant import LANES, SMALL_ANGLE, padded
 
-_INTERLEAVED = 2  # blocks whose chains of instructions hide each other's latency
 _TINY = 1e-140  # two of which can still be multiplied
 _CHUNK = 32  # blocks of a ring that go through its sweeps together
+_SWEEP = 32  # pairs at a time, for the mean radii
+
+_Moments = list[list[Value]]  # of the count, weight, noise and shear, by the power of u
 
 
 class _Lens(NamedTuple):
@@ -65,6 +68,11 @@ class _Around(NamedTuple):
     direction: vecmath.Complex  # West and North
 
 
+class _Terms(NamedTuple):
+    chord_squared: Value
+    products: list[tuple[Value, Value]]  # two factors each of the count, weight, noise and shear
+
+
 class LensSifter(Sifter):
     def lens_at(self, own: Block, point: Value) -> _Lens:
         *position, redshift = ((own.positions + point)[row * LANES] for row in range(4))
@@ -72,39 +80,44 @@ class LensSifter(Sifter):
         table = self.arguments.lens_table + place.to(I64) * LENS_COLUMNS
         u = place - place.intrinsic("floor")
         terms = ((table[LENS_COLUMNS + n] - table[n]).fma(u, table[n]) for n in range(LENS_COLUMNS))
-        return _Lens(position, self.staged(point)[4:5], *terms)
+        radius_per_angle, strength, dilution, nearest = terms
+        nearest = nearest.at_most(strength / dilution).where(strength > 0.0, -1.0)
+        columns = self.staged(point)[4:5]
+        return _Lens(position, columns, radius_per_angle, strength, dilution, nearest)
 
     def around(self, lens: _Lens, there: list[Value]) -> _Around:
         """The sources' positions end in their inverse distances."""
         (x, y, z), inverse_distance = there[:3], there[3]
         d = [b - a for a, b in zip(lens.position, there[:3], strict=True)]
         inverse_critical = inverse_distance.fma(-lens.dilution, lens.strength)
-        is_behind = (inverse_distance < lens.nearest_source) & (inverse_critical > 0.0)
+        is_behind = inverse_distance < lens.nearest_source
         # The direction at the source, on a sphere that is turned to keep the poles clear.
         chord_squared = vecmath.dot(d, d)
         direction = d[0].fma(y, -(d[1] * x)), (chord_squared * -0.5).fma(z, d[2])
         return _Around(is_behind, inverse_critical.where(is_behind, 0.0), chord_squared, direction)
 
-    def terms(
-        self, lens: _Lens, tree: Block, places: list[Value]
-    ) -> tuple[Value, list[tuple[Value, Value]]]:
-        """Return some picked blocks' squared chords, and their count, weight, noise and shear."""
+    def terms(self, lens: _Lens, tree: Block, places: list[Value]) -> _Terms:
+        """Return the terms of some picked blocks, as bundles of registers."""
+        lanes = register_lanes() // 2
         found = [self.block(tree, self.near_groups[place].to(I64)) for place in places]
+        parts = list(itertools.product(found, range(0, LANES, lanes)))
         there, (count, weight, noise, real, imag) = (
-            [bundle([each[side].vector(n * LANES, LANES) for each in found]) for n in range(rows)]
+            [
+                bundle([x[side].vector(n * LANES + at, lanes) for x, at in parts])
+                for n in range(rows)
+            ]
             for side, rows in enumerate((4, TOTALS_ROW))
         )
         is_behind, factor, chord_squared, (west, north) = self.around(lens, there)
-        # Only half of the direction's square is worked out, which the scale makes up for.
-        half_square = vecmath.dot((west, north), (west, north), _TINY) * 0.5
-        phase = west.fma(west, -half_square), west * north
-        shear, scale = (
-            vecmath.times_conjugate((real, imag), phase),
-            factor * vecmath.reciprocal(half_square),
-        )
-        ones, squared = count.filled_with(1.0), factor * factor
-        terms = [(count.where(is_behind, 0.0), ones), (weight, squared), (noise, squared)]
-        return chord_squared, [*terms, *((part, scale) for part in shear)]
+        west_squared, squared = west.fma(west, _TINY), factor * factor
+        square = north.fma(north, west_squared)
+        # Dividing wide vectors is slow.
+        scale = factor * vecmath.reciprocal(square) if lanes == LANES else factor / square
+        phase = (-north).fma(north, west_squared), (west + west) * north
+        shear = vecmath.times_conjugate((real, imag), phase)
+        ones = count.filled_with(1.0)
+        products = [(count.where(is_behind, 0.0), ones), (weight * squared, ones), (noise, squared)]
+        return _Terms(chord_squared, [*products, *((part, scale) for part in shear)])
 
     def list_boxes(self, lens: _Lens, bounds: Memory, vectors: Value, whole: Value) -> _Listed:
         """List the boxes within reach in some picked vectors, and bound their squared chords.
@@ -163,7 +176,7 @@ class LensSifter(Sifter):
             is_inside = (nearest >= inner) & (nearest < math.inf)
             is_inside &= farthest_ones.vector(first, LANES) <= outer
             blocks = self.near_blocks.vector(first, LANES)
-            nearest_ones[first] = nearest.where(~is_inside, math.inf)
+            nearest_ones[first] = nearest + nearest.filled_with(math.inf).where(is_inside, 0.0)
             (ring + found.get()).pack(blocks, is_inside)
             found.set(found.get() + is_inside.count())
         return found.get()
@@ -186,50 +199,77 @@ class LensSifter(Sifter):
             t = vecmath.half_log_of_parts(t, rest.vector(first, LANES)) if is_log else t
             u[first] = t.fma(scale, offset)
 
-    def rough_u(self, lens: _Lens, slot: Value) -> Callable[[Value], Value]:
-        """Return u as a function of the squared chord, for bins, whose mean radii alone need it."""
-        line = self.arguments.slot_table + slot * SLOT_COLUMNS
+    def sum_splines(self, lens: _Lens, tree: Block, slot: Value, count: Value) -> _Moments:
+        code, pairing = self.code, self.variant.pairing
+        sizes = [pairing.powers[name] for name in ("pairs", "weight", "noise", *pairing.statistics)]
+        zero = code.constant(F64, 0.0).splat(LANES)
+        sums = [[Variable(zero) for _ in range(size)] for size in sizes]
+        with code.loop(0, count, _CHUNK) as start:
+            stop = (count - start).at_most(_CHUNK) * LANES
+            self.stage_ring(lens, tree, slot, start, stop)
+            with code.loop(0, stop, LANES) as first:
+                u, _, *terms = (plane.vector(first, LANES) for plane in self.ring_planes)
+                for term, totals in zip(terms, sums, strict=True):
+                    for total in totals:
+                        total.set(total.get() + term)
+                        term = term * u
+        return [[total.get().total() for total in totals] for totals in sums]
+
+    def add_radii(self, lens: _Lens, slot: Value, stop: Value, sums: list[Variable]) -> None:
+        """Add the staged weights times u and u**2. Only mean radii need them, so u is rough."""
+        code, line = self.code, self.arguments.slot_table + slot * SLOT_COLUMNS
         zoom = lens.radius_per_angle * self.arguments.inverse_length
         start = zoom.intrinsic("log") + vecmath.LOG2_TERMS[0] * math.log(2) / 2
-        offset, scale = start.fma(line[T_SCALE], line[T_OFFSET]), line[T_SCALE] * (math.log(2) / 2)
+        offset = start.fma(line[T_SCALE], line[T_OFFSET]).to(F32)
         # The arc's logarithm is the chord's and a 24th of its square.
-        arc = line[T_SCALE] * (1 / 24)
-        return lambda chord: vecmath.rough_log2(chord).fma(scale, chord.fma(arc, offset))
+        scale, arc = ((line[T_SCALE] * factor).to(F32) for factor in (math.log(2) / 2, 1 / 24))
+        chords, weights = (code.view(plane, F32) for plane in self.ring_planes[:2])
+        lanes, zero = register_lanes(), code.constant(F32, 0.0)
+        chords[stop], weights[stop] = (zero + 1.0).splat(_SWEEP), zero.splat(_SWEEP)
+        once, twice = Variable(zero.splat(lanes)), Variable(zero.splat(lanes))
+        with code.loop(0, stop, _SWEEP) as first:
+            chord, weight = (x.vector(first, lanes, _SWEEP // lanes) for x in (chords, weights))
+            u = vecmath.rough_log2(chord).fma(scale, chord.fma(arc, offset))
+            term = weight * u
+            for part in range(len(u.parts)):
+                once.set(once.get() + term.part(part))
+                twice.set(term.part(part).fma(u.part(part), twice.get()))
+        for total, short_sum in zip(sums, (once, twice), strict=True):
+            total.set(total.get() + short_sum.get().total().to(F64))
+
+    def sum_bins(self, lens: _Lens, tree: Block, slot: Value, count: Value) -> _Moments:
+        code, lanes = self.code, register_lanes() // 2
+        sums = [Variable(code.constant(F64, 0.0).splat(lanes)) for _ in range(5)]
+        of_radii = [code.variable(F64, 0.0) for _ in range(2)]
+        chords, weights = (code.view(plane, F32) for plane in self.ring_planes[:2])
+        together = 2 * lanes // LANES  # blocks, so that two chains of instructions overlap
+        with code.loop(0, count, 2 * _CHUNK) as start:
+            size = (count - start).at_most(2 * _CHUNK)
+            whole = size & -together
+            for first, stop, step in ((0, whole, together), (whole, size, 1))[:together]:
+                with code.loop(first, stop, step) as place:
+                    places = [start + place + n for n in range(step)]
+                    chord_squared, products = self.terms(lens, tree, places)
+                    chords[place * LANES] = chord_squared.to(F32)
+                    weights[place * LANES] = products[1][0].to(F32)
+                    for (factor, term), total in zip(products, sums, strict=True):
+                        for part in range(len(factor.parts)):
+                            total.set(factor.part(part).fma(term.part(part), total.get()))
+            self.add_radii(lens, slot, size * LANES, of_radii)
+        moments = [[total.get().total()] for total in sums]
+        moments[1] += [total.get() for total in of_radii]
+        return moments
 
     def sum_ring(self, lens: _Lens, tree: Block, slot: Value, count: Value) -> None:
-        code, arguments, variant = self.code, self.arguments, self.variant
-        pairing, zero = variant.pairing, code.constant(F64, 0.0).splat(LANES)
-        sizes = [pairing.powers[name] for name in ("pairs", "weight", "noise", *pairing.statistics)]
-        sums = [[Variable(zero) for _ in range(size)] for size in sizes]
-
-        def add(u: Value, terms: list[tuple[Value, Value]]) -> None:
-            """Each term comes as two factors."""
-            for part in range(len(u.parts)):
-                for (factor, term), totals in zip(terms, sums, strict=True):
-                    factor, term = factor.part(part), term.part(part)
-                    for total in totals:
-                        total.set(factor.fma(term, total.get()))
-                        factor, term = factor * term, u.part(part)
-
-        if pairing.degree == 0 and variant.spacing == "log":
-            rough_u, whole = self.rough_u(lens, slot), count & -_INTERLEAVED
-            for start, stop, step in ((0, whole, _INTERLEAVED), (whole, count, 1)):
-                with code.loop(start, stop, step) as place:
-                    chord_squared, terms = self.terms(lens, tree, [place + n for n in range(step)])
-                    add(rough_u(chord_squared), terms)
-        else:
-            with code.loop(0, count, _CHUNK) as start:
-                stop = (count - start).at_most(_CHUNK) * LANES
-                self.stage_ring(lens, tree, slot, start, stop)
-                with code.loop(0, stop, LANES) as first:
-                    u, _, *rows = (plane.vector(first, LANES) for plane in self.ring_planes)
-                    add(u, [(row, zero + 1.0) for row in rows])
-        own = end_of(pairing.first, lens.columns)
-        histogram = arguments.by_slab + slot * padded(len(variant.slab_moments))
+        variant, pairing = self.variant, self.variant.pairing
+        has_log_bins = pairing.degree == 0 and variant.spacing == "log"
+        sums = (self.sum_bins if has_log_bins else self.sum_splines)(lens, tree, slot, count)
+        own = end_of(pairing.first, [column.lane(0) for column in lens.columns])
+        histogram = self.arguments.by_slab + slot * padded(len(variant.slab_moments))
         for moment, (name, power, _) in enumerate(variant.slab_moments):
-            ones, weight, noise, *values = (x[min(power, len(x) - 1)].get() for x in sums)
+            ones, weight, noise, *values = (x[min(power, len(x) - 1)] for x in sums)
             channels = channels_of(pairing, own, End(ones, weight, noise, values, ones))
-            histogram[moment] = histogram[moment] + channels[name].total()
+            histogram[moment] = histogram[moment] + channels[name]
 
     def sift_rest(self, lens: _Lens, tree: Block, count: Value) -> None:
         with self.code.loop(0, count) as place:
@@ -266,8 +306,8 @@ class LensSifter(Sifter):
         with code.loop(0, LANES) as point, code.when(~weights[point].equals(0.0)):
             lens, size = self.lens_at(own, point), meeting[layout.OTHER_BLOCKS]
             left = Variable((size + 63) >> 6)
-            with code.loop(0, left.get()) as vector:
-                self.near_groups[vector] = vector.to(I32)
+            with code.loop(0, left.get(), LANES) as first:
+                self.near_groups[first] = (code.lane_numbers(LANES) + first).to(I32)
             # First groups of blocks, and then the blocks of those that lie in no one ring.
             with code.loop(0, 2) as turn:
                 are_groups = turn.equals(0)
