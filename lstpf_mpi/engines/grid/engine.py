@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...compiler.jit import register_lanes
 from ...model.band import Band
 from ...support.arrays import Array
 from ..base import AddTasks, AddTilePairs, Engine, Problem
@@ -32,6 +33,9 @@ _START_NANOSECONDS = 1e8  # to load the transforms and kernels
 # An interval with less than this share of its neighbour's pairs per unit area holds mostly what
 # the grid has smeared over from there.
 _EMPTY_SHARE = 0.02
+# Of the levels and of the sheets, beside FFTW, which makes no use of registers with 16 lanes.
+# Those for 8 lanes are from benchmarks/grid_costs.py on a Zen 3.
+_SLOWNESS_BY_LANES = {16: (1.0, 1.0), 8: (1.45, 1.9)}
 
 
 class GridEngine(Engine):
@@ -195,7 +199,9 @@ class GridEngine(Engine):
 
     def measure_speed(self) -> float:
         walked = [tree for tree in self.trees if tree.has_proxies]
-        others = self.costs.sum() - sum(tree.costs.sum() for tree in walked)
+        of_levels = self.costs[self.first_tasks[len(self.by_tiles)] :].sum()
+        on_sheets = self.costs.sum() - of_levels - sum(tree.costs.sum() for tree in walked)
+        others = np.dot([of_levels, on_sheets], _SLOWNESS_BY_LANES[register_lanes()])
         seconds = others * self.pair_nanoseconds * 1e-9 * measure_slowness()
         seconds += sum(tree.costs.sum() / tree.measure_speed() for tree in walked)
         return float(self.costs.sum() / seconds)

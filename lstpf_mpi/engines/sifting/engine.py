@@ -18,9 +18,9 @@ from ..cells.work import TileWork
 from .summer import Summer
 
 _TIMED_POINTS, _TIMED_TASKS = 400, 12
-# In tallied pairs: the cost of looking at the blocks of a tile pair, for each of its points.
+# In tallied pairs: the cost of looking at the blocks of a tile pair, for each point or lens.
 _SEARCH_COST = 1.0
-_RING_COST = 0.45  # likewise, a pair around a lens, since most of those skip the queue
+_RING_COST = 0.35  # likewise, a pair around a lens, since most of those skip the queue
 
 
 def _work(problem: Problem, reach: float) -> TileWork:
@@ -43,7 +43,8 @@ class SiftingEngine(Engine):
         typical = lensing.typical_reach if lensing else problem.intervals.reach
         work = _work(problem, (1.5 * pi_max * typical**2) ** (1 / 3) if pi_max else typical)
         work.tile_pairs = _work(problem, problem.reach).tile_pairs
-        sizes = problem.tiling.counts.sum(axis=0)[work.tile_pairs].sum(axis=1)
+        searching = [each.is_counts or not lensing for each in problem.fields]
+        sizes = problem.tiling.counts[searching].sum(axis=0)[work.tile_pairs].sum(axis=1)
         costs = (work.pairs_in_range + work.exact_evaluations / 3) * 0.75 + _SEARCH_COST * sizes
         costs *= _RING_COST if lensing else 1.0
         super().__init__(problem, work.tile_pairs, costs, work.pairs)

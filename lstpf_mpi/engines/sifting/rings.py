@@ -317,6 +317,6 @@ class LensSifter(Sifter):
                 whole = (size >> 3).where(are_groups, size)
                 listed = self.list_boxes(lens, code.memory(bounds, F64), left.get(), whole)
                 self.sum_rings(lens, tree, listed, are_groups)
-                left.set(self.pick(listed.size, 0.0, math.inf))
+                left.set(self.pick(listed.size, -1.0, math.inf))
             self.tested.set(self.tested.get() + left.get() * LANES)
             self.sift_rest(lens, tree, left.get())
