@@ -104,12 +104,6 @@ def rough_cube_root(x: Value) -> Value:
     return third.to(I32).reinterpret(F32).to(x.type.element)
 
 
-def packed(x: Value, chosen: Value) -> Value:
-    """Move the lanes that a mask picks to the front. Needs AVX-512."""
-    name = "llvm.x86.avx512.mask.compress.v16f32"
-    return x.map(lambda part: call(x.builder, name, x.type, [part, part, chosen.parts[0]]), x)
-
-
 def small_arc_squared(chord_squared: Value) -> Value:
     """Return the squared great-circle angle, up to about ten degrees."""
     terms = 3 if _is_single(chord_squared) else 7

@@ -71,21 +71,25 @@ class LaneSums:
         keys: list[Key],
         loop: Callable[[Registers], None],
         unit: Value | None = None,
+        part: tuple[Value, int] | None = None,
     ) -> None:
         """Hold some of a slot's sums in registers while a loop adds to them.
 
-        In single precision, the loop may take a multiple of u, of which ``unit`` makes u.
+        In single precision, the loop may take a multiple of u, of which ``unit`` makes u. It may
+        take only a ``part`` of the lanes, given as the first and their number.
         """
-        target, single = self.open(slot), self.variant.single
+        first, lanes = part or (0, self.lanes)
+        target, single = self.open(slot) + first, self.variant.single
+        zero = self.zero.split(lanes)[0]
 
         def stored(key: Key) -> Value:
-            return target.vector(self.places[key], self.lanes)
+            return target.vector(self.places[key], lanes)
 
         for group in in_loops(keys):
             # Short sums from zero keep single precision's rounding from piling up.
-            sums = {key: Variable(self.zero if single else stored(key)) for key in group}
+            sums = {key: Variable(zero if single else stored(key)) for key in group}
             loop(sums)
-            factors = [self.zero + 1.0]
+            factors = [zero + 1.0]
             for key, variable in sums.items():
                 while len(factors) <= key[1]:
                     factors.append(factors[-1] * (1.0 if unit is None else unit))

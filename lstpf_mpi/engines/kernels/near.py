@@ -5,8 +5,10 @@ staged in one loop; then each interval takes one pass over the points that can
 reach it, with its sums in registers.
 """
 
+from functools import partial
+
 from ...compiler import vecmath
-from ...compiler.jit import vector_bits
+from ...compiler.jit import register_lanes, vector_bits
 from ...compiler.simd import F32, I64, Memory, Value, Variable
 from . import blocks
 from .arguments import PairArguments
@@ -19,7 +21,7 @@ from .variant import Columns, Variant
 
 _LANES = blocks.TREE_LANES
 _BATCH = 64  # points: one bit each in an integer, and few enough for the CPU's first cache
-_INTERLEAVED = 4  # points whose chains of instructions hide each other's latency
+_INTERLEAVED = 4  # registers whose chains of instructions hide each other's latency
 _AHEAD = 2  # entries to prefetch; the list has room for more than it holds
 _SLACK = 1e-4  # on bounds of r**2, for rounding
 
@@ -114,25 +116,28 @@ class _NearKernel:
         batch[_FARTHEST] = vecmath.dot(far, far) * (1 + _SLACK)
 
         target = self.rows + size.get()
-        for row, value in batch.items():
-            target[row * _BATCH] = value
-        size.set(size.get() + _LANES)
-        if vector_bits() == 512:  # other CPUs take longer to drop points than to stage them
-            with self.code.when(leaves_range):
+        # Narrower vectors take longer to drop points than to stage them.
+        with self.code.either(leaves_range & (vector_bits() >= 256)) as (some, every):
+            with some:
                 within = batch[_NEAREST] < self.reach_squared
                 within = within & (batch[_FARTHEST] >= self.start_squared)
                 for row, value in batch.items():
-                    target[row * _BATCH] = vecmath.packed(value, within)
-                size.set(size.get() + within.count() - _LANES)
+                    (target + row * _BATCH).pack(value, within)
+                size.set(size.get() + within.count())
+            with every:
+                for row, value in batch.items():
+                    target[row * _BATCH] = value
+                size.set(size.get() + _LANES)
 
     def _stage(self, size: Value) -> None:
         # A mask of AVX-512 also keeps out the NaNs of coincident points.
         tiny = 0.0 if vector_bits() == 512 else TINY[True]
-        with self.code.loop(0, size, _INTERLEAVED) as point:
+        together = _INTERLEAVED * register_lanes() // _LANES
+        with self.code.loop(0, size, together) as point:
             rows, planes = self.rows + point, self.planes + point * _LANES
 
             def row(number: int) -> Value:
-                return rows.scalars(number * _BATCH, _INTERLEAVED)
+                return rows.scalars(number * _BATCH, together)
 
             # Backwards, so that the other point can be an operand in memory.
             d = [own - row(_COORDINATES + axis) for axis, own in enumerate(self.own)]
@@ -144,7 +149,7 @@ class _NearKernel:
                 planes[_PLANES[str(name)]] = plane
 
     def _add(self, size: Value, low: Value, high: Value) -> None:
-        code, sums = self.code, self.sums
+        code, sums, lanes = self.code, self.sums, register_lanes()
         unfilled = code.constant(I64, -1) << size - 1 << 1
         with code.loop(low, high + 1) as slot:
             lower, upper = (sums.slot(slot + side, SPAN_SQUARED) for side in (0, 1))
@@ -166,22 +171,22 @@ class _NearKernel:
                 (x * self.zoom * self.zoom).at_least(2 * TINY[True]) for x in squared_edges
             )
 
-            def loop(totals: Registers) -> None:
+            def loop(first: Value, totals: Registers) -> None:
                 with code.each_bit(points) as point:
-                    rows, planes = self.rows + point, self.planes + point * _LANES
+                    rows, planes = self.rows + point, self.planes + (point * _LANES + first)
                     sources: Columns = {
                         name: rows[name * _BATCH]
                         if isinstance(name, int)
-                        else planes.vector(_PLANES[name], _LANES)
+                        else planes.vector(_PLANES[name], lanes)
                         for name in sums.sources
                     }
-                    t = planes.vector(_PLANES["t"], _LANES)
+                    t = planes.vector(_PLANES["t"], lanes)
                     u = t.fma(scale, offset)
                     inside = u.is_within(width) if self.needs_u else (t >= start) & (t < stop)
                     add_moments(totals, sources, u, inside, taper)
 
-            with code.when(~points.equals(0)):
-                sums.add_pass(slot, list(sums.places), loop, unit)
+            with code.when(~points.equals(0)), code.loop(0, _LANES, lanes) as first:
+                sums.add_pass(slot, list(sums.places), partial(loop, first), unit, (first, lanes))
 
 
 def emit_near(arguments: PairArguments, variant: Variant) -> None:
