@@ -230,30 +230,21 @@ def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
 
 
 def transposed(rows: Sequence[Value]) -> list[Value]:
-    """Transpose eight vectors, or in longer ones each run of eight lanes."""
+    """Transpose a power of two of vectors; in longer ones, each run of as many lanes."""
     rows, lanes = list(rows), rows[0].type.count
-    for step in (1, 2, 4):
+    for step in (1 << n for n in range(len(rows).bit_length() - 1)):
         low = [lane + lanes - step if lane & step else lane for lane in range(lanes)]
         high = [lane + step for lane in low]
-        for row in (row for row in range(8) if not row & step):
+        for row in (row for row in range(len(rows)) if not row & step):
             a, b = rows[row], rows[row + step]
             rows[row], rows[row + step] = a.shuffle(b, low), a.shuffle(b, high)
     return rows
 
 
-def interleaved(columns: Sequence[Value], *, is_split: bool = True) -> list[Value]:
-    """Return a vector for each lane of a power of two of columns, with its number from each.
-
-    Unless ``is_split``, those lie end to end in vectors as long as the columns.
-    """
-    rows, width, lanes = list(columns), len(columns), columns[0].type.count
-    halves = [[n // 2 + n % 2 * lanes + start for n in range(lanes)] for start in (0, lanes // 2)]
-    for _ in range(width.bit_length() - 1):
-        pairs = zip(rows[: width // 2], rows[width // 2 :], strict=True)
-        rows = [a.shuffle(b, half) for a, b in pairs for half in halves]
-    if not is_split:
-        return rows
-    return [row.shuffle(row, range(n, n + width)) for row in rows for n in range(0, lanes, width)]
+def interleaved(columns: Sequence[Value]) -> list[Value]:
+    """Return a vector for each lane of a power of two of columns, with its number from each."""
+    runs = (row.split(len(columns)) for row in transposed(columns))
+    return [vector for of_run in zip(*runs, strict=True) for vector in of_run]
 
 
 def reduce_each(rows: Sequence[Value], combine: Callable[[Value, Value], Value]) -> Value:

@@ -243,8 +243,9 @@ class Leaf:
         target = arguments.sums + (field * arguments.interval_count + interval) * length
         pitch = arguments.field_count * arguments.interval_count * length
         self.picked[0] = self.columns[FIELD].to(I32) * pitch.to(I32)
-        parts = [interleaved(moments[start : start + 8]) for start in range(0, length, 8)]
+        width = min(register_lanes() // 2, length)  # one register, in double precision
+        parts = [interleaved(moments[start : start + width]) for start in range(0, length, width)]
         for lane, rows in enumerate(zip(*parts, strict=True)):
             place = target + self.picked[lane].to(I64)
             for n, row in enumerate(rows):
-                place[8 * n] = place.vector(8 * n, row.type.count) + row.to(F64)
+                place[width * n] = place.vector(width * n, width) + row.to(F64)

@@ -11,7 +11,7 @@ from ...compiler import vecmath
 from ...compiler.emitted import compile_emitted
 from ...compiler.jit import register_lanes
 from ...compiler.record import Integer, Number, Pointer, Record
-from ...compiler.simd import F32, F64, I32, I64, Emitter, Memory, Value, Variable, interleaved
+from ...compiler.simd import F32, F64, I32, I64, Emitter, Memory, Value, Variable, transposed
 from ..kernels import blocks
 from ..kernels.turns import Turns
 from ..kernels.variant import Column, Term, Variant
@@ -156,6 +156,8 @@ class _RimKernel:
             arguments.scratch + _STAGED_BLOCKS * LANES,
         )
 
+        staged_order = sorted(range(LANES), key=lambda lane: lane % width)
+
         # Two short loops keep the CPU busier than one long one.
         with code.loop(0, end.block_count, _STAGED_BLOCKS) as first:
             count = (end.block_count - first).at_most(_STAGED_BLOCKS)
@@ -164,7 +166,8 @@ class _RimKernel:
                 x, y, field, *found = (block.vector(n, LANES) for n in range(0, size, LANES))
                 along, across = vecmath.times_conjugate((x, y), direction)
                 place = (across * curvature).fma(across, along.fma(slope, offset)).to(I32)
-                offsets[number * LANES] = place * layout.pitch(side) + field.to(I32) * width
+                place = place * layout.pitch(side) + field.to(I32) * width
+                offsets[number * LANES] = place.shuffle(place, staged_order)
                 by_row = dict(zip(stored, found, strict=True))
                 rows = [by_row.get(row, self.zero) for row in range(blocks.TOTALS_ROW)]
                 if spin:
@@ -173,7 +176,7 @@ class _RimKernel:
                     )
                 columns = turns.columns(rows, across)
                 padded = [columns[name] for name in names] + [self.zero] * (width - len(names))
-                for n, vector in enumerate(interleaved(padded, is_split=False)):
+                for n, vector in enumerate(transposed(padded)):
                     staged[(number * width + n) * LANES] = vector
             with code.loop(0, count * LANES, _SCATTERED) as point:
                 # A CPU may hold a load back behind stores whose addresses it does not yet know.
