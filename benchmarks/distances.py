@@ -10,7 +10,7 @@ import json
 import sys
 
 import numpy as np
-from common import HERE, WORK, announce, ours, public_data, timed_process, uniform_field
+from common import HERE, WORK, announce, ours, public_data, timed_process, typical, uniform_field
 
 from lstpf_mpi.catalog.formats.writer import write_catalog
 
@@ -88,7 +88,7 @@ def compare(name, cores):
     peer_seconds, output = timed_process([HERE / "distance_peers.py", json.dumps(job)])
     peer = json.loads(output.splitlines()[-1])
     peer_seconds += peer.get("untimed", 0)
-    seconds, result = ours(None, flags_of(job), cores, warm=True)
+    seconds, result = typical(None, flags_of(job), cores)
     size, timings, checked = len(job["nodes"]) - 1, result.metadata["timings"], result
     if "share" in job:
         checked = ours(None, f"{flags_of(job)} --where 'lottery < {job['share']}'", cores)[1]

@@ -6,14 +6,14 @@ several fields, TreeCorr is timed on the pairs of the first two, and scaled up; 
 
 import sys
 
-from common import RANGE_FLAGS, WORK, announce, ours, theirs, workload
+from common import RANGE_FLAGS, WORK, announce, theirs, typical, workload
 
 FLAGS = f"{RANGE_FLAGS} --tolerance 0.1"
 SURVEY_FLAGS = f"{FLAGS} --patches 16 --bin-column zbin"
 
 
 def report(label, path, flags, peer_seconds=None, ranks=1):
-    seconds, result = ours(path, flags, ranks, warm=True)
+    seconds, result = typical(path, flags, ranks)
     metadata = result.metadata
     memory = sum(rank["peak_memory"] for rank in metadata["ranks"])
     stages = ", ".join(f"{name} {t:.1f}" for name, t in metadata["timings"].items() if t > 0.3)

@@ -190,6 +190,8 @@ def test_narrower_vectors(folder, cpu, bits):
     assert f"{bits} bits ({cpu})" in launch("doctor", **variables)
     launch(f"run {save(sky(), 'a.fits')} -o out.h5 {RANGE_FLAGS}", **variables)
     assert_matches_brute(load("out.h5"), brute.Pairs(sky(), **RANGE))
+    shuffles = ["-m", "pytest", "-q", "-p", "no:cacheprovider", str(ROOT / "tests" / "compiler")]
+    assert "8 passed" in launch(shuffles, **variables)
     if bits == 256:  # the tree's kernels have code of their own for all but AVX-512
         table = sky(20_000, side=2)
         table = joined(table, rows(table, slice(50)))

@@ -60,14 +60,16 @@ def make_workspace(tables: Tables, rule: OpeningRule | None, *forests: Forest) -
     entries = blocks.aligned_zeros((length, blocks.ENTRY_COLUMNS), np.int64)
     queue, sliced = np.zeros((2, length), np.int64)
     sort, sorting = sorter.make_sorter(tables, rule)
-    for name, array in (("entries", entries), ("queue", queue), ("sliced", sliced)):
+    waiting = np.zeros(length * _DEPTH, np.int64)
+    lists = {"entries": entries, "queue": queue, "waiting": waiting, "sliced": sliced}
+    for name, array in lists.items():
         sorting[name] = array.ctypes.data
     return Workspace(
         sort,
         sorting,
         entries,
         queue,
-        np.zeros(length * _DEPTH, np.int64),
+        waiting,
         sliced,
         np.zeros((2, slices.FIRST_LISTED + most_blocks), np.int64),
         np.zeros((_DEPTH, 3), np.int64),
