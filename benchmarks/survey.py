@@ -6,7 +6,8 @@ several fields, TreeCorr is timed on the pairs of the first two, and scaled up; 
 
 import sys
 
-from common import RANGE_FLAGS, WORK, announce, theirs, typical, workload
+import numpy as np
+from common import RANGE_FLAGS, WORK, announce, ours, pair_seconds, theirs, typical, workload
 
 FLAGS = f"{RANGE_FLAGS} --tolerance 0.1"
 SURVEY_FLAGS = f"{FLAGS} --patches 16 --bin-column zbin"
@@ -40,8 +41,11 @@ def survey():
     path = workload("deep")
     peer = theirs(path, 2, patches=16, bins=10)[0]
     two = report("survey, linear", path, SURVEY_FLAGS, peer, 2)
-    one = report("survey, linear, one rank", path, SURVEY_FLAGS)
-    print(f"efficiency of two ranks: {one / two / 2:.0%}")
+    # One rank and two take turns, since a shared machine's speed drifts.
+    rounds = [[ours(path, SURVEY_FLAGS, ranks) for ranks in (1, 2)] for _ in range(3)]
+    times = np.array([[(run[0], pair_seconds(run[1])) for run in both] for both in rounds])
+    whole, pairs = np.median(times[:, 0] / times[:, 1] / 2, axis=0)
+    print(f"efficiency of two ranks: {whole:.0%} whole, {pairs:.0%} pair stage")
     quarter = report("a quarter of it", workload("quarter"), f"{SURVEY_FLAGS} --patches 4", ranks=2)
     print(f"four times the area takes {two / quarter:.1f} times as long")
     for basis in ("cubic", "bin"):
