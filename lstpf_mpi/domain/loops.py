@@ -7,6 +7,7 @@ from ..model.fields import IMAG, REAL, WEIGHT
 from ..support.arrays import Array
 
 _PAGE = 256  # points that take their turn with each centre together
+_NORMAL = 1e-300  # a smaller float may lose its bits, if some library has set flush-to-zero
 _SWEEPS = 24  # over the tasks, to even out the loads
 
 
@@ -26,7 +27,7 @@ def nearest_centres(points: Array, centres: Array, count: int) -> Array:
         for n in range(len(centres)):
             a, b, c = centres[n, 0], centres[n, 1], centres[n, 2]
             for row in range(_PAGE):
-                square = (a - x[row]) ** 2 + (b - y[row]) ** 2 + (c - z[row]) ** 2
+                square = (a - x[row]) ** 2 + (b - y[row]) ** 2 + (c - z[row]) ** 2 + _NORMAL
                 # The centre's number takes the place of the last bits.
                 rank = np.int64(np.float64(square).view(np.int64) & ~0xFFF | n).view(np.float64)
                 second_now[row] = min(second[row], max(best[row], rank))
