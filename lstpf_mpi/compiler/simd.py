@@ -183,9 +183,7 @@ class Value:
         """Combine the lanes into one number."""
         value, half = self, self.type.count // 2
         while half:
-            value = combine(
-                value.shuffle(value, range(half)), value.shuffle(value, range(half, 2 * half))
-            )
+            value = combine(*value.split(half))
             half //= 2
         return value.lane(0)
 
@@ -331,6 +329,11 @@ class Memory:
             for lane in range(lanes):
                 self[place] = value.lane(lane)
                 place = place + (mask.bits() >> lane & 1)
+
+    def append(self, count: Variable, value: Value, mask: Value) -> None:
+        """`pack` some lanes after the first ``count`` numbers, and count them in."""
+        (self + count.get()).pack(value, mask)
+        count.set(count.get() + mask.count())
 
     def scalars(self, offset: Value | int, parts: int) -> Value:
         return bundle([(self + offset)[part] for part in range(parts)])

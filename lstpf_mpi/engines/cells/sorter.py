@@ -147,11 +147,6 @@ def _is_worth_slicing(
     return is_allowed & (own * other > cost * 2.0) & (slice_count < MOST_SLICES // 2 - 2)
 
 
-def _append(target: Memory, count: Variable, numbers: Value, chosen: Value) -> None:
-    (target + count.get()).pack(numbers, chosen)
-    count.set(count.get() + chosen.count())
-
-
 def _emit(arguments: SorterArguments, *, is_tree: bool) -> None:
     code, own_words, nodes = arguments.code, arguments.own_node, arguments.nodes
     queue, waiting = arguments.queue, arguments.waiting
@@ -195,12 +190,12 @@ def _emit(arguments: SorterArguments, *, is_tree: bool) -> None:
                 sliced = at_step & _is_worth_slicing(
                     arguments, (own, other), limits, between, margin
                 )
-                _append(slices, sliced_count, (run << 32) | here, sliced)
+                slices.append(sliced_count, (run << 32) | here, sliced)
                 undecided.set(wanted & ~sliced)
             wanted = undecided.get()
             is_larger = (other["radius"] > own["radius"]) | (own_load < 1.0)
             opened = wanted & (other_load >= 1.0) & is_larger
-            _append(waiting, waiting_count, here, wanted & ~opened)
+            waiting.append(waiting_count, here, wanted & ~opened)
         else:
             is_run = low.equals(high) & (tier <= arguments.widest_run) & (other["block_count"] > 0)
             summed = wanted & (is_run | (other["right"].equals(0)))
@@ -211,7 +206,7 @@ def _emit(arguments: SorterArguments, *, is_tree: bool) -> None:
         incomplete.set(incomplete.get() | lacking)
         opened = opened & has_children
         for child in (here + 1, other["right"]):
-            _append(queue, queued, child, opened)
+            queue.append(queued, child, opened)
 
         total.set(total.get() + other["block_count"].where(summed, 0))
         lowest.set(low.where(summed, lowest.get()).at_most(lowest.get()))

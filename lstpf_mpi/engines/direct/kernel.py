@@ -59,8 +59,7 @@ def _add_near(leaf: Leaf, stop: Value) -> None:
                     leaf.lists[n].vector(place, LANES) for n in (NEAREST, FARTHEST)
                 )
                 is_picked = _can_reach(nearest, farthest, lower, upper)
-                (leaf.picked + picked.get()).pack(listed.vector(place, LANES), is_picked)
-                picked.set(picked.get() + is_picked.count())
+                leaf.picked.append(picked, listed.vector(place, LANES), is_picked)
             with code.when(picked.get() > 0):
                 leaf.deposit(leaf.sum_pairs(picked.get(), lower, upper, interval), field, interval)
 

@@ -202,10 +202,8 @@ class Leaf:
     def sum_pairs(self, count: Value, lower: Value | None, upper: Value, interval: Value) -> Sums:
         """Sum the pairs with the picked points that lie between two squared distances."""
         code, arguments, lanes = self.code, self.arguments, register_lanes()
-        is_tapered, line = (
-            self.variant.is_tapered,
-            [self.edge(interval, n) for n in (SCALE, OFFSET)],
-        )
+        is_tapered = self.variant.is_tapered
+        line = [self.edge(interval, n) for n in (SCALE, OFFSET)]
         taper = [self.edge(interval, n) for n in (TAPER_SLOPE, TAPER_START) if is_tapered]
         totals = {key: arguments.lane_sums + n * LANES for n, key in enumerate(self.keys)}
         for total in totals.values():

@@ -39,8 +39,7 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
             is_in_run, is_below = lanes < (stop - place).to(I32), farthest < edges[1]
             is_across = is_in_run & ~is_below & (nearest < edges[1])
             rows = order.vector(place, width) * POINT_NUMBERS
-            (leaf.picked + count.get()).pack(rows, is_across)
-            count.set(count.get() + is_across.count())
+            leaf.picked.append(count, rows, is_across)
 
             is_inside = is_in_run & is_below & (farthest >= edges[0])
             real, imag = (each.where(is_inside, 0.0) for each in value)

@@ -180,10 +180,8 @@ def _emit_products(
                     total.set(spectrum.fma(kernels.vector(k * LANES + lane, lanes), total.get()))
             sums, sums_pitch = arguments.sums + first * SUM_LANES, arguments.sums_pitch
             for (n, k), total in totals.items():
-                target, (low, *high) = (
-                    sums + (sums_pitch * n + k * SUM_LANES),
-                    total.get().split(SUM_LANES),
-                )
+                target = sums + (sums_pitch * n + k * SUM_LANES)
+                low, *high = total.get().split(SUM_LANES)
                 target[0] = target.vector(0, SUM_LANES) + sum(high, low).to(F64)
 
 

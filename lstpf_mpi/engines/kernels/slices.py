@@ -135,9 +135,9 @@ class _Cell:
         columns += columns[-1:] * (self.width - len(columns))
         for start in range(0, self.width, 8):
             for point, pair in enumerate(transposed(columns[start : start + 8])):
-                for half in (0, 8):
+                for half, row in zip((0, 8), pair.split(8), strict=True):
                     target = self.slices + offsets[point + half].to(I64) + start
-                    target[0] = target.vector(0, 8) + pair.shuffle(pair, range(half, half + 8))
+                    target[0] = target.vector(0, 8) + row
 
     def factors(self, number: Value, columns: list[Column]) -> Value:
         """Return some columns of one slice as a vector."""
@@ -198,10 +198,7 @@ class _SliceKernel:
     def _channels(self, terms: Value) -> Value:
         signs = [float(sign) for sign, _, _ in self.terms]
         terms = terms.to(F64) * self.code.constant(ir.VectorType(F64, len(signs)), signs)
-        first, *others = (
-            terms.shuffle(terms, range(start, start + self.width))
-            for start in range(0, len(signs), self.width)
-        )
+        first, *others = terms.split(self.width)
         return sum(others, first)
 
     def _weights(self, top: Value, share: Value, depth: Value) -> list[Value]:

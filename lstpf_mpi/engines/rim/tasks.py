@@ -60,6 +60,7 @@ def _estimate(problem: Problem, rim: Rim, values_only: bool, work: TileWork) -> 
         points = [tiling.counts[fields].sum(axis=0) for fields in (group.firsts, group.seconds)]
         filled = [np.clip(each, 1e-9, cells) for each in points]
         per_vector = _SLICE_NS + _PRODUCT_NS * layout.passes * layout.fields[0]
+        # Not from the layout's pitch, which depends on the CPU, as no plan may.
         vectors = -(-layout.fields[1] * layout.width(1) // LANES)
         slicing = _CELL_PAIR_NS + widths / rim.thickness * vectors * per_vector
         for ends in (pairs.T, pairs.T[::-1])[: 1 if group.is_symmetric else 2]:

@@ -176,9 +176,9 @@ class LensSifter(Sifter):
             is_inside = (nearest >= inner) & (nearest < math.inf)
             is_inside &= farthest_ones.vector(first, LANES) <= outer
             blocks = self.near_blocks.vector(first, LANES)
+            # A plain `where` would compile to a masked store, which is slow on AMD's CPUs.
             nearest_ones[first] = nearest + nearest.filled_with(math.inf).where(is_inside, 0.0)
-            (ring + found.get()).pack(blocks, is_inside)
-            found.set(found.get() + is_inside.count())
+            ring.append(found, blocks, is_inside)
         return found.get()
 
     def stage_ring(self, lens: _Lens, tree: Block, slot: Value, start: Value, stop: Value) -> None:
@@ -317,6 +317,7 @@ class LensSifter(Sifter):
                 whole = (size >> 3).where(are_groups, size)
                 listed = self.list_boxes(lens, code.memory(bounds, F64), left.get(), whole)
                 self.sum_rings(lens, tree, listed, are_groups)
+                # All that are left. From 0, the test would compile to a much slower one.
                 left.set(self.pick(listed.size, -1.0, math.inf))
             self.tested.set(self.tested.get() + left.get() * LANES)
             self.sift_rest(lens, tree, left.get())

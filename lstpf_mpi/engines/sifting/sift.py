@@ -115,15 +115,13 @@ class Sifter:
         lanes = code.lane_numbers(LANES).to(I32)
         with code.loop((after + 1) >> 6, (meeting[layout.OTHER_BLOCKS] + 63) >> 6) as vector:
             is_near = self.is_near(reach, self.boxes(of_groups, vector))
-            (self.near_groups + groups.get()).pack(lanes + (vector * LANES).to(I32), is_near)
-            groups.set(groups.get() + is_near.count())
+            self.near_groups.append(groups, lanes + (vector * LANES).to(I32), is_near)
         with code.loop(0, groups.get()) as place:
             group = self.near_groups[place]
             numbers = lanes + group * LANES
             is_near = self.is_near(reach, self.boxes(of_blocks, group.to(I64)))
             is_near &= numbers > after.to(I32)
-            (self.near_blocks + found.get()).pack(numbers, is_near)
-            found.set(found.get() + is_near.count())
+            self.near_blocks.append(found, numbers, is_near)
         return found.get()
 
     # The pairs of one own point with a block.
