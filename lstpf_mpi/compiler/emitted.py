@@ -1,5 +1,7 @@
 """Turning code that `simd` emits into functions that compiled loops can call by address."""
 
+import ctypes
+import functools
 import hashlib
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
+from ..support.arrays import Array
 from .jit import compile_variant, intrinsic
 from .simd import I64, Emitter, Memory, Value
 
@@ -29,6 +32,11 @@ def compile_emitted(emit: Callable[[Emitter, Memory], None], name: str) -> Any:
     # Numba names the symbol after the function, and variants from other processes meet here.
     function.__qualname__ = "emitted_" + hashlib.sha256(name.encode()).hexdigest()[:12]
     return compile_variant(function, types.void(types.int64), name, emit.__code__.co_filename)
+
+
+def bound(function: Any, arguments: Array) -> Callable[[], None]:
+    """Return a quick way for Python to call such a function with an array of one record."""
+    return functools.partial(function.ctypes, ctypes.c_int64(arguments.ctypes.data))
 
 
 @intrinsic

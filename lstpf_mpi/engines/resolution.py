@@ -120,12 +120,10 @@ class ErrorLaw:
     @functools.cache  # noqa: B019
     def _roughness(self, band: Band) -> tuple[Array, Array]:
         """Return the squared jumps of the band's part of each D, and its D**2 in each interval."""
-        duals, (at_zero, slope) = self.duals[:, band.chosen], band.tapers.T[..., None]
-        tapered = np.zeros((*duals.shape[:2], duals.shape[2] + 1))
-        tapered[..., :-1] += duals * at_zero
-        tapered[..., 1:] += duals * slope
+        terms = self.duals.shape[2]
+        tapered = np.einsum("nkp,kpq->nkq", self.duals[:, band.chosen], band.shares(terms - 1, terms))
         powers, slopes = range(tapered.shape[2]), self.end_slopes[band.chosen]
-        jumps = np.zeros((len(duals), len(_JUMPS), len(band) + 1))
+        jumps = np.zeros((len(tapered), len(_JUMPS), len(band) + 1))
         for q in _JUMPS:
             factors = np.array([math.perm(power, q) for power in powers])
             jumps[:, q, 1:] -= tapered @ factors / slopes[:, 1] ** q
@@ -146,7 +144,9 @@ class ErrorLaw:
     ) -> float:
         """Return the pixel for a level, or 0. The lowest takes the direct sums' share of error."""
         owned = np.zeros(self.shares.shape[1])
-        owned[band.chosen] = band.tapers @ [1.0, 0.5]
+        owned[band.chosen] = 1.0
+        owned[band.start] -= band.rises / 2
+        owned[band.stop - 1] -= band.falls / 2
         owned[: (band.start + band.rises) * is_lowest] = 1.0
         allowed = aims**2 * (_LEAST_SHARE + (1 - _LEAST_SHARE) * self.shares @ owned)
         edges = self.edges[band.start : band.stop + 1]

@@ -43,15 +43,17 @@ class WalkingEngine(Engine):
     @cached_property
     def method(self) -> WalkMethod:
         intervals = self.band.of(self.intervals)
-        tables = make_tables(intervals, single=self.block_format.single, tapers=self.band.tapers)
-        return WalkMethod(intervals, self.block_format, tables, self.rule, self.values_only)
+        tables = make_tables(intervals, single=self.block_format.single)
+        return WalkMethod(
+            intervals, self.block_format, tables, self.rule, self.values_only, self.band
+        )
 
     def tile_pairs_of(self, numbers: Array) -> Array:
         return np.asarray(self.tasks[numbers])
 
     def start_tile_pairs(self, own: Forest, halo: Forest) -> AddTilePairs:
         summer = Summer(self.fields, self.pairings, self.method, (own, halo), self.tile_patches)
-        return lambda tile_pairs, sums: summer.add(tile_pairs, sums, self.band.start)
+        return summer.add
 
     def start(self, own: Forest, halo: Forest) -> AddTasks:
         add = self.start_tile_pairs(own, halo)

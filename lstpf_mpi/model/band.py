@@ -10,12 +10,26 @@ from ..support.arrays import Array
 from .intervals import Intervals
 
 
+# A polynomial for u**0 and one for u**1, from the constant term up, which start as those do.
+_RAMP = np.array([[1.0, -1.0]])
+_SMOOTH_STEPS = np.array([[1.0, 0.0, -3.0, 2.0], [0.0, 1.0, -2.0, 1.0]])
+
+
+def tapers_for(degree: int) -> Array:
+    """Return the polynomials that carry a basis function down to zero across an interval.
+
+    They start with its value, and for a cubic also with its slope.
+    """
+    return _SMOOTH_STEPS if degree > 2 else _RAMP
+
+
 @dataclass(frozen=True)
 class Band:
     """Two bands meet at an edge, or they share an interval and hand its pairs over gradually.
 
-    The lower one then *falls*, taking 1 - u of each pair, and the upper one *rises*, taking u. A
-    continuous basis stays continuous in each, and so is much easier to approximate.
+    The lower one then *falls*: it sums `tapers_for` in place of the lowest powers of u, and leaves
+    out the others. The upper one *rises*, and sums the rest. A continuous basis stays continuous
+    in each, and so is much easier to approximate.
     """
 
     start: int
@@ -35,15 +49,17 @@ class Band:
     def is_tapered(self) -> bool:
         return self.rises or self.falls
 
-    @property
-    def tapers(self) -> Array:
-        """Each interval's share of a pair, as rows of (its value at u = 0, its slope)."""
-        tapers = np.tile([1.0, 0.0], (len(self), 1))
+    def shares(self, degree: int, powers: int) -> Array:
+        """Return the band's part of some powers of u, as [interval, power, polynomial's term]."""
+        tapers = tapers_for(degree)
+        size = max(powers, tapers.shape[1])
+        shares, lower = np.tile(np.eye(size), (len(self), 1, 1)), np.zeros((size, size))
+        lower[: len(tapers), : tapers.shape[1]] = tapers
         if self.rises:
-            tapers[0] = 0.0, 1.0
+            shares[0] -= lower
         if self.falls:
-            tapers[-1] = 1.0, -1.0
-        return tapers
+            shares[-1] = lower
+        return shares[:, :powers]
 
     def of(self, intervals: Intervals) -> Intervals:
         edges = intervals.edges[self.start : self.stop + 1]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.band import Band
 from ...model.fields import POINT_COLUMNS, POSITION, Field
 from ...model.intervals import Intervals
 from ...model.pairing import Pairing
@@ -31,6 +32,7 @@ class WalkMethod(NamedTuple):
     tables: Tables
     rule: OpeningRule | None  # without one, every cell is opened
     values_only: bool = False  # leaves out the channels of counts, weights and noise
+    band: Band | None = None  # that those intervals are, if they are not all
 
 
 def unscaling(pairing: Pairing, first: int, second: int, block_format: BlockFormat) -> Array:
@@ -108,6 +110,9 @@ class Summer:
         self.workspace = make_workspace(method.tables, method.rule, *forests)
         self.rules = _walk_rules(method)
         self.places = find_trees(forests, len(fields), tile_patches)
+        self.band = method.band or Band(0, len(method.intervals))
+        powers = max(pairings[0].powers.values())
+        self.shares = self.band.shares(pairings[0].degree, powers)[: len(self.band) * self.band.is_tapered]
 
         kernels: dict[Variant, Kernels] = {}
         self.by_pairing = []
@@ -117,7 +122,7 @@ class Summer:
                 method.intervals,
                 self.lanes,
                 block_format.single,
-                method.tables.is_tapered,
+                self.band.is_tapered,
                 method.values_only,
             )
             if variant not in kernels:
@@ -130,7 +135,7 @@ class Summer:
                 scales[pairing.channels[name]] *= not method.values_only
             self.by_pairing.append((first, second, kernels[variant], scales))
 
-    def add(self, tile_pairs: Array, sums: Sequence[Array], first_interval: int = 0) -> int:
+    def add(self, tile_pairs: Array, sums: Sequence[Array]) -> int:
         """Add some tile pairs to each pairing's sums, and count the pairs evaluated."""
         reversed_pairs = tile_pairs[tile_pairs[:, 0] != tile_pairs[:, 1], ::-1]
         both_ways = np.concatenate([tile_pairs, reversed_pairs])
@@ -147,8 +152,9 @@ class Summer:
                 kernels.histogram,
                 kernels.histogram_places,
                 scales,
+                self.shares,
                 target,
-                first_interval,
+                self.band.start,
             )
             kernels.check_loading()
         return round(block_pairs * self.lanes**2)
@@ -174,7 +180,7 @@ def measure_rate(fields: Sequence[Field], pairings: Sequence[Pairing], method: W
     forests = grow_forest(fields, [owned] * len(fields), plain), plain.empty_forest()
     # With slices there would be next to nothing to time.
     method = method._replace(
-        block_format=plain, rule=method.rule and method.rule._replace(sliced_radius=0.0)
+        band=method.band and replace(method.band, start=0, stop=len(method.band)), block_format=plain, rule=method.rule and method.rule._replace(sliced_radius=0.0)
     )
     timed = pairings[:: len(pairings) // 4 + 1]
     summer = Summer(fields, timed, method, forests, np.zeros(2, int))

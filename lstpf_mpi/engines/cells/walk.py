@@ -193,6 +193,18 @@ def _walk(
     return work, lowest, highest
 
 
+@inlined
+def _take_share(histogram: Array, slot: int, share: Array) -> None:
+    """Keep a band's part of a slot's moments. The slot below the range serves as scratch."""
+    whole, moments, width = histogram[0], histogram[slot], histogram.shape[1] // len(share)
+    for place in range(len(moments)):
+        whole[place], moments[place] = moments[place], 0.0
+    for power in range(len(share)):
+        for term in range(len(share)):
+            for channel in range(width if share[power, term] else 0):
+                moments[power * width + channel] += share[power, term] * whole[term * width + channel]
+
+
 @borrowing
 def sum_tile_pairs(
     tree_pairs: Array,
@@ -204,12 +216,14 @@ def sum_tile_pairs(
     histogram: Array,
     histogram_places: Array,
     scales: Array,
+    shares: Array,
     sums: Array,
     first_interval: int,
 ) -> float:
     """Add rows of two `TREE_PLACE` to ``sums[patch, within or cross, interval, moment]``.
 
-    The kernels' intervals begin at the first one given. Returns the cost in block pairs.
+    The kernels' intervals begin at the first one given. A tapered band passes its ``shares``.
+    Returns the cost in block pairs.
     """
     listed, request = workspace.listed, arguments[0]
     request["entries"] = address(workspace.entries, 0)
@@ -251,6 +265,8 @@ def sum_tile_pairs(
         total_work += work
         is_cross = np.int64(own["patch"] != other["patch"])
         for slot in range(max(lowest - 1, 1), min(highest + 1, request["interval_count"]) + 1):
+            if len(shares):
+                _take_share(histogram, slot, shares[slot - 1])
             moments = histogram[slot]
             for side in range(1 + is_cross):
                 target = sums[

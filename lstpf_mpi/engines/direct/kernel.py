@@ -42,26 +42,30 @@ def _list_near(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> Val
     return count.get()
 
 
+def _add_interval(leaf: Leaf, field: Value, count: Value, interval: Value, falls: bool) -> None:
+    """Add the pairs in one interval with those of a field's listed points that can reach it."""
+    code, lower, upper = leaf.code, leaf.edge(interval), leaf.edge(interval + 1)
+    picked, listed = code.variable(I64, 0), code.view(leaf.lists[LISTED], I32)
+    with code.loop(0, count, LANES) as place:
+        nearest, farthest = (leaf.lists[n].vector(place, LANES) for n in (NEAREST, FARTHEST))
+        is_picked = _can_reach(nearest, farthest, lower, upper)
+        leaf.picked.append(picked, listed.vector(place, LANES), is_picked)
+    with code.when(picked.get() > 0):
+        sums = leaf.sum_pairs(picked.get(), lower, upper, interval, falls)
+        leaf.deposit(sums, field, interval, falls)
+
+
 def _add_near(leaf: Leaf, stop: Value) -> None:
     """Add the intervals before one, pair by pair."""
-    code, edges = leaf.code, [leaf.edge(0), leaf.edge(stop)]
-    runs, listed = leaf.find_runs(edges[0] * 0.0, edges[1]), code.view(leaf.lists[LISTED], I32)
+    code, edges, falls = leaf.code, [leaf.edge(0), leaf.edge(stop)], leaf.variant.is_tapered
+    runs = leaf.find_runs(edges[0] * 0.0, edges[1])
     with code.loop(0, leaf.arguments.field_count.where((runs > 0) & (stop > 0), 0)) as field:
         count = _list_near(leaf, field, runs, edges)
-        with code.loop(0, stop.where(count > 0, 0)) as interval:
-            lower, upper, picked = (
-                leaf.edge(interval),
-                leaf.edge(interval + 1),
-                code.variable(I64, 0),
-            )
-            with code.loop(0, count, LANES) as place:
-                nearest, farthest = (
-                    leaf.lists[n].vector(place, LANES) for n in (NEAREST, FARTHEST)
-                )
-                is_picked = _can_reach(nearest, farthest, lower, upper)
-                leaf.picked.append(picked, listed.vector(place, LANES), is_picked)
-            with code.when(picked.get() > 0):
-                leaf.deposit(leaf.sum_pairs(picked.get(), lower, upper, interval), field, interval)
+        with code.when(count > 0):
+            with code.loop(0, stop - int(falls)) as interval:
+                _add_interval(leaf, field, count, interval, falls=False)
+            if falls:
+                _add_interval(leaf, field, count, stop - 1, falls=True)
 
 
 def _scale_members(leaf: Leaf, factor: float) -> None:

@@ -16,17 +16,19 @@ from ...compiler.simd import (
     bundle,
     interleaved,
     joined,
+    polynomial,
     transposed,
 )
+from ...model.band import tapers_for
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
-from ..kernels.lane_sums import Key, add_moments, in_loops
+from ..kernels.lane_sums import Key, Registers, add_moments, add_products, in_loops
 from ..kernels.tables import TINY
 from ..kernels.variant import Columns, Variant
 from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
 
-# The columns of an edge: its square, then for the interval above, u in t and the taper in u.
-SQUARE, SCALE, OFFSET, TAPER_START, TAPER_SLOPE, EDGE_COLUMNS = range(6)
+# The columns of an edge: its square, then for the interval above, the line from t to u.
+SQUARE, SCALE, OFFSET, EDGE_COLUMNS = range(4)
 NEAREST, FARTHEST, LISTED, PICKED, LISTS = range(5)  # each as long as the other sheet
 MOST_SUMS = 48  # of a lane
 SLACK = 1e-4  # on bounds, for rounding
@@ -76,15 +78,19 @@ class DirectArguments(Record):
     passes = Integer()  # of a leaf over a point; counted here
 
 
-def moments_of(variant: Variant) -> list[tuple[str, int]]:
-    """Return the channel and power of each number in a row of sums."""
+def moments_of(variant: Variant, falls: bool = False) -> list[tuple[str, int]]:
+    """Return the channel and power of each number in a row of sums.
+
+    The lowest powers come first, since those are all that an interval has where the band falls.
+    """
     pairing = variant.pairing
     channels = pairing.value_channels if variant.values_only else pairing.powers
-    return [(name, power) for name in channels for power in range(pairing.powers[name])]
+    powers = len(tapers_for(pairing.degree)) if falls else max(pairing.powers.values())
+    return [(name, n) for n in range(powers) for name in channels if n < pairing.powers[name]]
 
 
 def needs_u(variant: Variant) -> bool:
-    return variant.is_tapered or any(power for _, power in moments_of(variant))
+    return any(power for _, power in moments_of(variant))
 
 
 def row_length(variant: Variant) -> int:
@@ -110,13 +116,15 @@ class Leaf:
         self.floor = arguments.floors[number].where(arguments.is_self > 0, -GONE)
         self.lists = [arguments.lists + arguments.list_length * n for n in range(LISTS)]
         self.picked = self.code.view(self.lists[PICKED], I32)
-        self.keys: list[Key] = list(
-            dict.fromkeys(
-                (pairs.source_of[other], power)
-                for name, power in moments_of(self.variant)
-                for _, _, other in self.variant.terms[name]
-            )
+
+    def keys(self, falls: bool = False) -> list[Key]:
+        """Return the sums that an interval's moments are made of."""
+        keys = (
+            (self.pairs.source_of[other], power)
+            for name, power in moments_of(self.variant, falls)
+            for _, _, other in self.variant.terms[name]
         )
+        return list(dict.fromkeys(keys))
 
     def edge(self, number: Value | int, column: int = SQUARE) -> Value:
         return self.arguments.edges[number * EDGE_COLUMNS + column]
@@ -199,13 +207,21 @@ class Leaf:
             for n, name in enumerate(planes)
         }
 
-    def sum_pairs(self, count: Value, lower: Value | None, upper: Value, interval: Value) -> Sums:
+    def _add_point(self, sums: Registers, sources: Columns, inside: Value, falls: bool) -> None:
+        u = sources.get("u", sources["r2"])
+        if falls:
+            tapers = tapers_for(self.variant.pairing.degree).tolist()
+            add_products(sums, sources, [polynomial(u, x).where(inside, 0.0) for x in tapers], None)
+        else:
+            add_moments(sums, sources, u, inside)
+
+    def sum_pairs(
+        self, count: Value, lower: Value | None, upper: Value, interval: Value, falls: bool = False
+    ) -> Sums:
         """Sum the pairs with the picked points that lie between two squared distances."""
         code, arguments, lanes = self.code, self.arguments, register_lanes()
-        is_tapered = self.variant.is_tapered
         line = [self.edge(interval, n) for n in (SCALE, OFFSET)]
-        taper = [self.edge(interval, n) for n in (TAPER_SLOPE, TAPER_START) if is_tapered]
-        totals = {key: arguments.lane_sums + n * LANES for n, key in enumerate(self.keys)}
+        totals = {key: arguments.lane_sums + n * LANES for n, key in enumerate(self.keys(falls))}
         for total in totals.values():
             total[0] = self.columns[X].filled_with(0.0)
         self.picked[count] = arguments.blank.to(I32).splat(LANES)
@@ -216,7 +232,7 @@ class Leaf:
             planes_at: _Planes = partial(self._planes, own, line)
             stop = (start + step).at_most(count)
             planes_at = planes_at if lanes == LANES else self._staged(planes_at, start, stop)
-            for keys in in_loops(self.keys):
+            for keys in in_loops(list(totals)):
                 sums = {key: Variable(own[0].filled_with(0.0)) for key in keys}
                 with code.loop(start, stop, _INTERLEAVED) as place:
                     sources = planes_at(place) | dict(enumerate(self._others(place)))
@@ -224,25 +240,25 @@ class Leaf:
                         of_point = {name: each.part(n) for name, each in sources.items()}
                         r2 = of_point["r2"]
                         inside = r2 < upper if lower is None else (r2 < upper) & (r2 >= lower)
-                        add_moments(sums, of_point, of_point.get("u", r2), inside, taper)
+                        self._add_point(sums, of_point, inside, falls)
                 for key, short_sum in sums.items():
                     totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
         arguments.passes = arguments.passes + count
         return {key: total.vector(0, LANES) for key, total in totals.items()}
 
-    def deposit(self, sums: Sums, field: Value, interval: Value) -> None:
+    def deposit(self, sums: Sums, field: Value, interval: Value, falls: bool = False) -> None:
         """Multiply each lane's own factors in, and add its moments to its field's."""
         arguments, length = self.arguments, row_length(self.variant)
         own, moments = self.variant.own_columns(self.columns[: blocks.TOTALS_ROW]), []
-        for name, power in moments_of(self.variant):
+        for name, power in moments_of(self.variant, falls):
             of_power = {source: x for (source, n), x in sums.items() if n == power}
             moments.append(self.pairs.channels(own, of_power)[name])
-        moments += [moments[0].filled_with(0.0)] * (length - len(moments))
+        width = register_lanes() // 2 if len(moments) > 4 else 4  # one register, in double precision
+        moments += [moments[0].filled_with(0.0)] * (-len(moments) % width)
         target = arguments.sums + (field * arguments.interval_count + interval) * length
         pitch = arguments.field_count * arguments.interval_count * length
         self.picked[0] = self.columns[FIELD].to(I32) * pitch.to(I32)
-        width = min(register_lanes() // 2, length)  # one register, in double precision
-        parts = [interleaved(moments[start : start + width]) for start in range(0, length, width)]
+        parts = [interleaved(moments[start : start + width]) for start in range(0, len(moments), width)]
         for lane, rows in enumerate(zip(*parts, strict=True)):
             place = target + self.picked[lane].to(I64)
             for n, row in enumerate(rows):

@@ -28,7 +28,7 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
     columns = [arguments.columns + arguments.column_pitch * n for n in range(len(SORTED_COLUMNS))]
     order, width, count = arguments.order, register_lanes(), code.variable(I64, 0)
     lanes, zero = code.lane_numbers(width).to(I32), code.constant(F32, 0.0).splat(width)
-    terms: list[_Term] = [(source, "1") for source, _ in leaf.keys]
+    terms: list[_Term] = [(source, "1") for source, _ in leaf.keys()]
     terms += [(f"{name}{part}", x) for name in pairs.turns for part in (0, 1) for x in "xyr"]
     totals = {term: Variable(zero) for term in terms}
     with code.loop(0, runs) as run:
@@ -61,7 +61,7 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
 
 def _at_lanes(leaf: Leaf, found: dict[_Term, Value]) -> Sums:
     """Turn the sums for the middle, to first order and by the mean of the second."""
-    sums = {(source, 0): found[source, "1"] for source, _ in leaf.keys}
+    sums = {(source, 0): found[source, "1"] for source, _ in leaf.keys()}
     x, y = leaf.columns[X] - leaf.middle[0], leaf.columns[Y] - leaf.middle[1]
     for name, spin in leaf.pairs.turns.items():
         for part, sign in ((0, 1.0), (1, -1.0)):
@@ -96,7 +96,7 @@ def add_rings(leaf: Leaf, first: Value) -> None:
             sums, count = _sum_inside(leaf, field, runs, edges)
             below = leaf.sum_pairs(count, None, edges[1], first)
             earlier = arguments.lane_sums + (field + 1) * (MOST_SUMS * LANES)
-            for n, key in enumerate(leaf.keys):
+            for n, key in enumerate(leaf.keys()):
                 sums[key] = sums[key] + below[key] - earlier.vector(n * LANES, LANES)
                 earlier[n * LANES] = below[key]
             with code.when(interval >= first):

@@ -30,7 +30,6 @@ def _edge_table(engine: WalkingEngine) -> Array:
     table = np.zeros((len(engine.band) + 1, leaf.EDGE_COLUMNS), np.float32)
     column = tables.SPAN_SQUARED if engine.intervals.geometry.is_curved else tables.EDGE
     table[:, leaf.SQUARE] = engine.method.tables.slots[1:-1, column]
-    table[:-1, [leaf.TAPER_START, leaf.TAPER_SLOPE]] = engine.band.tapers
     return table
 
 

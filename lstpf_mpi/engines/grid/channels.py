@@ -134,5 +134,4 @@ class Workload:
         every_product = [product for products in self.products for product in products]
         self.term_count = sum(len(product.terms) for product in every_product)
         self.kernel_count = sum(product.powers for product in every_product)  # for each interval
-        # Two layers are transformed together, as the parts of one complex *plane*.
         self.planes = {field: (len(rows) + 1) // 2 for field, rows in self.layers.items()}

@@ -119,7 +119,7 @@ def _rings(bends: Array) -> tuple[Array, Array]:
 
 
 def lag_kernels(
-    intervals: Intervals, band: Band, pixel: float, powers: dict[Harmonic, int]
+    intervals: Intervals, band: Band, degree: int, pixel: float, powers: dict[Harmonic, int]
 ) -> dict[Harmonic, Array]:
     """Return the kernels of some powers of u, as [power and interval, x >= 0, y >= 0]."""
     edges = spans(intervals) / pixel
@@ -129,11 +129,11 @@ def lag_kernels(
         for harmonic, count in powers.items()
     }
     kinds = np.array([(*harmonic, n) for harmonic, count in powers.items() for n in range(count)])
-    tapers, rim_start = band.tapers, edges[-1] * (1 - band.rim)
+    parts, rim_start = band.shares(degree, max(powers.values())), edges[-1] * (1 - band.rim)
     for number, (low, high) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
         radii, shares = _rings(np.unique([low, np.clip(rim_start, low, high), high]))
         u = intervals.locate(radii * unit)[1][:, None]
-        values = (tapers[number, 0] + tapers[number, 1] * u) * u ** kinds[:, 2]
+        values = u ** np.arange(parts.shape[2]) @ parts[number, kinds[:, 2]].T
         if high > rim_start:
             values -= (radii[:, None] - rim_start).clip(0) / (high - rim_start)
         size = int(high) + TAIL + 1

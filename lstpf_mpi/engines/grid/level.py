@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+import functools
+from functools import cached_property
+
+import math
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,12 +22,11 @@ from ..cells.summer import unscaling
 from ..kernels.blocks import aligned_zeros
 from . import lags, spectra, spreading
 from .channels import Content, Product, Workload, restore_randoms
-from .transforms import RowTransform
-from .window import ROW_GROUP, Window
+from .columns import ColumnPass
+from .rows import RowPass, strips_shape
+from .transforms import PAD
+from .window import Window
 
-_PAD = 8  # complex numbers after each row, which also keeps rows apart in the caches
-_PIXELS_AT_ONCE = 1 << 14  # in the second cache, with their transform
-_STRIP_ROW = np.dtype((np.void, 8 * spectra.COLUMN_GROUP))
 TABLE_BYTES = 2.5e8  # of kernels' transforms that are kept for other panels
 
 
@@ -41,14 +43,9 @@ class Level:
 class Source:
     """The points for one of a panel's grids, and the pairs that it makes with the panel's own."""
 
-    runs: dict[int, Array]  # of blocks, by field
+    runs: Array  # of blocks, by field and tile
     box: Array
     is_cross: bool | None  # whether those pairs leave the patch; None if they are not wanted
-
-
-def _columns_at_once(size: int) -> int:
-    group = spectra.COLUMN_GROUP
-    return max(min(_PIXELS_AT_ONCE // (2 * size), size // 2) // group, 1) * group
 
 
 class Arena:
@@ -56,13 +53,12 @@ class Arena:
 
     def __init__(self) -> None:
         self._arrays: dict[str, Array] = {}
-        self.transform = RowTransform()
+        self.row_pass, self.column_pass = functools.cache(RowPass), functools.cache(ColumnPass)
 
     def take(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        size = math.prod(shape) * np.dtype(dtype).itemsize
         if name not in self._arrays or len(self._arrays[name]) < size:
             self._arrays.pop(name, None)
-            self.transform.forget()
             self._arrays[name] = aligned_zeros((size,), np.uint8)
         return self._arrays[name][:size].view(dtype).reshape(shape)
 
@@ -94,7 +90,8 @@ class LevelSummer:
 
     @cached_property
     def _lag_kernels(self) -> dict[lags.Harmonic, Array]:
-        return lags.lag_kernels(self.intervals, self.level.band, self.level.pixel, self.work.powers)
+        level, degree = self.level, self.pairings[0].degree
+        return lags.lag_kernels(self.intervals, level.band, degree, level.pixel, self.work.powers)
 
     def _tables_for(self, size: int) -> dict[lags.Harmonic, Array]:
         if size not in self._tables:
@@ -109,51 +106,34 @@ class LevelSummer:
             }
         return self._tables[size]
 
-    def _spread(self, field: int, source: Source, window: Window, planes: Array) -> None:
-        """Fill a field's planes, and transform them along x."""
-        layers, first_row = self.work.layers[field], window.rows(source.box).start
-        width, shape = spreading.pixel_width(len(layers)), (planes.shape[-1], window.size + _PAD)
-        grid = self.arena.take("grid", (*shape, width // 2), np.complex64)  # always left blank
+    def _spread(self, source: Source, window: Window, strips: Array) -> None:
+        """Spread every field, and transform it along x."""
+        block_format, rows = self.block_format, window.rows(source.box)
         (x, y), (middle_x, middle_y) = window.origin, window.own_box.mean(axis=0)
         half_width, half_height = np.diff(window.own_box, axis=0)[0] / 2
-        request = spreading.SpreadArguments.filled(
-            runs=source.runs[field],
-            run_count=len(source.runs[field]),
+        arguments = spreading.SpreadArguments.filled(
+            run_count=source.runs.shape[1],
             frame=window.frame,
             per_length=window.per_length,
             origin_x=x,
-            origin_y=y + first_row,
+            origin_y=y + rows.start,
             middle_x=middle_x,
             middle_y=middle_y,
             half_width=half_width,
             half_height=half_height,
             reach=window.reach,
-            grid=grid,
-            pitch=shape[1],
+            pitch=window.size + PAD,
             scratch=self.arena.take("spreading", (spreading.SCRATCH_NUMBERS,), np.float32),
         )
-        block_format, kind = self.block_format, self.fields[field]
-        spreading.compile_spreading(
-            block_format.geometry, block_format.single, kind.spin, layers, kind.has_randoms
-        ).ctypes(request.ctypes.data)
-        self._transform_rows(grid, planes, window.size)
-
-    def _transform_rows(self, grid: Array, planes: Array, size: int) -> None:
-        """Move a field's grid to its planes, as `GatherArguments` lays them out, and blank it."""
-        before, after = self.arena.take("rows", (2, ROW_GROUP, size + _PAD), np.complex64)
-        width = planes.shape[2] * spectra.COLUMN_GROUP
-        positive, negative = (
-            part.view(_STRIP_ROW).T
-            for part in (after[:, :width], after[:, size + 1 - width : size + 1])
-        )
-        for start in range(0, len(grid), ROW_GROUP):
-            rows = slice(start, start + ROW_GROUP)
-            for number, plane in enumerate(planes):
-                before[:] = grid[rows, :, number]
-                self.arena.transform(before[:, :size], after[:, :size])
-                after[:, size] = after[:, 0]
-                plane[0, :, rows], plane[1, :, rows] = positive, negative[::-1]
-            grid[rows].view(np.uint8).fill(0)
+        for number, layers in self.work.layers.items():
+            field, first, planes = self.fields[number], self.first_planes[number], self.work.planes[number]
+            shape = len(rows), window.size + PAD, spreading.pixel_width(len(layers)) // 2
+            grid = self.arena.take("grid", shape, np.complex64)  # always left blank
+            arguments["runs"], arguments["grid"] = source.runs[number].ctypes.data, grid.ctypes.data
+            spreading.compile_spreading(
+                block_format.geometry, block_format.single, field.spin, layers, field.has_randoms
+            ).ctypes(arguments.ctypes.data)
+            self.arena.row_pass(window.size, planes, shape[2])(grid, strips[first : first + planes])
 
     def _by_place(
         self, products: tuple[Product, ...], first: int, second: int
@@ -206,46 +186,6 @@ class LevelSummer:
             requests[name] = array.ctypes.data + array.strides[0] * np.arange(len(array))
         return requests
 
-    def _fold_columns(
-        self, grids: list[tuple[Array, range]], size: int, folded: Array
-    ) -> Iterator[tuple[int, int]]:
-        """Transform along y. Each time ``folded`` is full, yield its first vector and a count."""
-        half, group, row_pitch = size // 2 + 1, spectra.COLUMN_GROUP, size + _PAD
-        count, vectors = _columns_at_once(size), -(-half // spectra.LANES)
-        *sources, columns = self.arena.take(
-            "columns", (len(grids) + 1, 2 * count, row_pitch), np.complex64
-        )
-        gathering = spectra.GatherArguments.filled(column_pitch=row_pitch)
-        folding = spectra.FoldArguments.filled(
-            columns=columns,
-            column_pitch=row_pitch,
-            size=size,
-            vector_count=vectors,
-        )
-        gather = partial(spectra.compile_gather().ctypes, gathering.ctypes.data)
-        fold = partial(spectra.compile_fold().ctypes, folding.ctypes.data)
-        planes = []
-        for (stack, rows), source in zip(grids, sources, strict=True):
-            source.view(np.uint8).fill(0)
-            target = source[:, rows.start :].ctypes.data
-            planes += [(plane.ctypes.data, plane.strides, target, source) for plane in stack]
-        to_gather, to_fold = gathering[0], folding[0]
-        folded_places = [plane.ctypes.data for plane in folded]
-        for first in range(0, half, count):
-            wanted = min(count, half - first)
-            taken = -(-wanted // group) * group
-            to_gather["column_count"] = to_fold["column_count"] = taken
-            for (plane, strides, target, source), place in zip(planes, folded_places, strict=True):
-                to_gather["positive"] = strip = plane + first // group * strides[1]
-                to_gather["negative"] = strip + strides[0]
-                to_gather["row_count"] = strides[1] // strides[2]
-                to_gather["columns"], to_fold["folded"] = target, place
-                gather()
-                self.arena.transform(source[: 2 * taken, :size], columns[: 2 * taken, :size])
-                columns[:, size] = columns[:, 0]
-                fold()
-            yield first * vectors, wanted * vectors
-
     def _multiply(
         self, grids: list[tuple[Array, range]], targets: list[tuple[int, bool]], size: int
     ) -> Array:
@@ -257,45 +197,51 @@ class LevelSummer:
             row[: len(products)] = [places[product.harmonic] for product in products]
         kernel_count = tables[..., 1].max() + spectra.KERNEL_GROUP
         sums = np.zeros((len(targets), *tables.shape[:2], kernel_count, spectra.SUM_LANES))
-        vectors = (
-            _columns_at_once(size) * (size // 2 // spectra.LANES + 1) + 1
-        )  # odd, for the caches
-        shape = len(grids) * self.plane_count, vectors, spectra.PLANE_NUMBERS
+        columns = self.arena.column_pass(size)
+        shape = columns.folded_shape(len(grids) * self.plane_count)
         folded = self.arena.take("folded", shape, np.float32)
         requests = [
             self._requests(*target, tables, own, folded[0].size)
             for target, own in zip(targets, sums, strict=True)
         ]
         in_turn = np.stack(requests, axis=1).ravel()  # a pairing's targets share their own layers
-        for first_vector, vector_count in self._fold_columns(grids, size, folded):
+        for first_vector, vector_count in columns.fold(grids, folded):
             spectra.add_products(in_turn, folded, first_vector, vector_count)
-        return np.asarray(sums.sum(axis=-1) / 4)  # folding doubled each layer
+        return np.asarray(sums @ np.full(spectra.SUM_LANES, 1 / 4))  # folding doubled each layer
+
+    @cached_property
+    def _to_moments(self) -> Array:
+        """What each sum adds to the moments, as [pairing, product, power, moment]."""
+        sizes = max(map(len, self.work.products)), max(self.work.powers.values())
+        maps = np.zeros((len(self.pairings), *sizes, max(x.moment_count for x in self.pairings)))
+        for number, pairing in enumerate(self.pairings):
+            own = maps[number, ..., : pairing.moment_count]
+            for rows, product in zip(own, self.work.products[number], strict=False):
+                rows[: product.powers, pairing.channels[product.channel]] = np.eye(product.powers)
+            restore_randoms(pairing, own)
+            own *= unscaling(pairing, *self.work.ends[number], self.block_format)
+        return maps
 
     def add(self, window: Window, sources: list[Source], patch: int, sums: Sequence[Array]) -> int:
         """Add the pairs of the first source, a panel, with each source. Count the pixels."""
         rows = [window.rows(source.box) for source in sources]
-        shape = self.plane_count, 2, window.size // 2 // spectra.COLUMN_GROUP + 1
-        stops = np.cumsum([np.prod(shape) * len(each) for each in rows])
-        memory = self.arena.take("planes", (stops[-1],), _STRIP_ROW)
-        stacks = [part.reshape(*shape, -1) for part in np.split(memory, stops[:-1])]
-        for source, stack in zip(sources, stacks, strict=True):
-            for field, first in self.first_planes.items():
-                self._spread(field, source, window, stack[first : first + self.work.planes[field]])
+        shapes = [strips_shape(self.plane_count, window.size, len(each)) for each in rows]
+        stops = np.cumsum(list(map(math.prod, shapes)))
+        memory = np.split(self.arena.take("strips", (stops[-1],), np.complex64), stops[:-1])
+        strips = [part.reshape(shape) for part, shape in zip(memory, shapes, strict=True)]
+        for source, of_source in zip(sources, strips, strict=True):
+            self._spread(source, window, of_source)
         targets = [
             (n, each.is_cross) for n, each in enumerate(sources) if each.is_cross is not None
         ]
-        totals = self._multiply(list(zip(stacks, rows, strict=True)), targets, window.size)
+        totals = self._multiply(list(zip(strips, rows, strict=True)), targets, window.size)
 
-        count, crossings = len(self.intervals), [int(is_cross) for _, is_cross in targets]
-        for number, (pairing, target) in enumerate(zip(self.pairings, sums, strict=True)):
-            moments = np.zeros((2, count, pairing.moment_count))
-            for place, product in enumerate(self.work.products[number]):
-                found = totals[:, number, place, : product.powers * count].reshape(
-                    len(targets), -1, count
-                )
-                moments[crossings, :, pairing.channels[product.channel]] += found.swapaxes(1, 2)
-            moments[0] /= 1 + pairing.auto  # those pairs were met from both ends
-            restore_randoms(pairing, moments)
-            scales = unscaling(pairing, *self.work.ends[number], self.block_format)
-            target[patch, :, self.level.band.chosen] += moments * scales
+        maps, count = self._to_moments, len(self.intervals)
+        totals = totals[..., : maps.shape[2] * count].reshape(*totals.shape[:2], -1, count)
+        moments = totals.swapaxes(2, 3) @ maps.reshape(len(maps), -1, maps.shape[3])
+        for (_, is_cross), of_target in zip(targets, moments, strict=True):
+            for pairing, found, target in zip(self.pairings, of_target, sums, strict=True):
+                is_twice = pairing.auto and not is_cross  # met from both ends
+                found = found[:, : target.shape[-1]] / (1 + is_twice)
+                target[patch, int(is_cross), self.level.band.chosen] += found
         return len(sources) * self.plane_count * window.size**2

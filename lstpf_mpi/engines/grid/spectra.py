@@ -1,9 +1,4 @@
-"""From the transforms of planes to moments, a few columns of wavenumbers at a time.
-
-All layers are real, so kx >= 0 is enough. Every kernel is even or odd in ky, so ky and -ky are
-taken together. A *folded* layer holds, for 16 values of ky >= 0, the real and imaginary parts at
-ky, and then those at -ky.
-"""
+"""From folded layers to moments: their cross-spectra, summed against the kernels."""
 
 import functools
 import itertools
@@ -15,86 +10,15 @@ from ...compiler import vecmath
 from ...compiler.emitted import call_emitted, compile_emitted
 from ...compiler.jit import address, borrowing, register_lanes
 from ...compiler.record import Integer, Pointer, Record
-from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, transposed
+from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable
 from ...support.arrays import Array
 from .channels import Product
+from .columns import FOLDED_NUMBERS, LANES, PLANE_NUMBERS
 
-LANES = 16
-FOLDED_NUMBERS = 4 * LANES
-PLANE_NUMBERS = 2 * FOLDED_NUMBERS
-COLUMN_GROUP = 8  # wavenumbers kx that share a cache line
 KERNEL_GROUP = 4  # kernels whose sums are held in registers together
 _PRODUCTS_IN_REGISTERS = {16: 4, 8: 3}  # with those, by the lanes of a register
 SUM_LANES = 8
-_PREFETCHED_WORDS = 256
 VECTORS_AT_ONCE = 24  # so that all layers' stay in the second cache
-
-
-class GatherArguments(Record):
-    # Rows that are transformed along x, with each complex number as one word. They are stored in
-    # strips of 8 columns, as [strip, y, column]: for kx >= 0 upwards, and for kx <= 0 downwards.
-    positive = Pointer(F64)
-    negative = Pointer(F64)
-    row_count = Integer()  # a multiple of 8
-    column_count = Integer()  # likewise
-    columns = Pointer(F64)  # [kx, and then their negatives; y]
-    column_pitch = Integer()
-
-
-def _emit_gather(code: Emitter, memory: Memory) -> None:
-    arguments, group = GatherArguments(code, memory), COLUMN_GROUP
-    columns, pitch, count = arguments.columns, arguments.column_pitch, arguments.column_count
-    row_count = arguments.row_count
-    for is_negative, strips in enumerate((arguments.positive, arguments.negative)):
-        with code.loop(0, count, group) as column, code.loop(0, row_count, group) as y:
-            rows = strips + (column * row_count + y * group)
-            (rows + _PREFETCHED_WORDS).prefetch(group**2)
-            square = transposed([rows.vector(group * row, group) for row in range(group)])
-            for number, vector in enumerate(square[::-1] if is_negative else square):
-                columns[(count * is_negative + column + number) * pitch + y] = vector
-
-
-class FoldArguments(Record):
-    columns = Pointer(F32)  # transformed along y too; each repeats its first number after its last
-    column_pitch = Integer()
-    size = Integer()
-    column_count = Integer()
-    vector_count = Integer()  # in each column
-    folded = Pointer(F32)  # [vector, layer]
-
-
-def _emit_fold(code: Emitter, memory: Memory) -> None:
-    """Tell two layers apart by the symmetry of a real grid's transform, which doubles each."""
-    arguments = FoldArguments(code, memory)
-    columns, pitch, size = arguments.columns, arguments.column_pitch * 2, arguments.size
-    count, vectors = arguments.column_count, arguments.vector_count
-    folded = arguments.folded
-
-    def parts(column: Memory, start: Value, step: int) -> vecmath.Complex:
-        both = column.vector(start * 2, 2 * LANES)
-        real, imag = (both.shuffle(both, range(part, 2 * LANES, 2)[::step]) for part in (0, 1))
-        return real, imag
-
-    with code.loop(0, count) as column, code.loop(0, vectors) as vector:
-        ky, target = vector * LANES, folded + (column * vectors + vector) * PLANE_NUMBERS
-        (plus, plus_mirrored), (minus, minus_mirrored) = (
-            (parts(each, ky, 1), parts(each, size - ky - (LANES - 1), -1))
-            for each in (columns + column * pitch, columns + (count + column) * pitch)
-        )
-        for side, (here, opposite) in enumerate(((plus, minus_mirrored), (plus_mirrored, minus))):
-            first, second = target + 2 * side * LANES, target + (FOLDED_NUMBERS + 2 * side * LANES)
-            first[0], first[LANES] = here[0] + opposite[0], here[1] - opposite[1]
-            second[0], second[LANES] = here[1] + opposite[1], opposite[0] - here[0]
-
-
-@functools.cache
-def compile_gather() -> Any:
-    return compile_emitted(_emit_gather, "gather")
-
-
-@functools.cache
-def compile_fold() -> Any:
-    return compile_emitted(_emit_fold, "fold")
 
 
 class ProductArguments(Record):

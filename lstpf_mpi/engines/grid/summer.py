@@ -1,5 +1,6 @@
 """Finding a panel's points among a rank's trees, and handing them to its level."""
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -9,14 +10,14 @@ from ...support.arrays import Array
 from ..base import Engine
 from ..cells.forest import Forest
 from ..cells.summer import find_trees, leaf_runs
-from ..kernels.blocks import aligned_zeros
 from ..kernels.tables import spans
 from .costs import ROW_NS
 from .level import Arena, Level, LevelSummer, Source
-from .transforms import RowTransform
+from .transforms import Transform
 from .window import PanelChart, chart_panel, lay_window
 
 _TRANSFORM_SHARE = 0.55  # of `ROW_NS`
+_TIMED_SHAPE = 32, 640
 _TIMED_TRANSFORMS = 400  # some 20 ms, since a CPU takes a while to get up to speed
 
 
@@ -47,7 +48,7 @@ class PanelSummer:
         return words.reshape(len(nodes), -1)[nodes["right"] == 0, :4]
 
     def _source(self, tiles: Array, box: Array, is_cross: bool | None) -> Source:
-        return Source(dict(enumerate(np.ascontiguousarray(self.runs[:, tiles]))), box, is_cross)
+        return Source(np.ascontiguousarray(self.runs[:, tiles]), box, is_cross)
 
     def add(self, level: Level, own: Array, around: Array, sums: Sequence[Array]) -> int:
         """Add a level's pairs that have one end in the own tiles."""
@@ -81,10 +82,9 @@ class PanelSummer:
 
 def measure_slowness() -> float:
     """Return how many times as long as `costs` expects this CPU takes for a transform."""
-    rows, spectra = aligned_zeros((2, 32, 640), np.complex64)
-    transform, seconds = RowTransform(), []
+    transform, seconds = Transform(*_TIMED_SHAPE), []
     for _ in range(_TIMED_TRANSFORMS):
         start = time.perf_counter()
-        transform(rows, spectra)
+        transform.execute()
         seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)) * 1e9 / rows.size / (_TRANSFORM_SHARE * ROW_NS)
+    return float(np.median(seconds)) * 1e9 / math.prod(_TIMED_SHAPE) / (_TRANSFORM_SHARE * ROW_NS)

@@ -4,12 +4,11 @@ Of the portable libraries that benchmarks/transforms.py times, FFTW is twice as 
 Its plans are estimated, not measured, so that they cost no time and every rank has the same.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ...support.arrays import Array
+from ..kernels.blocks import aligned_zeros
 
+PAD = 8  # complex numbers after each row, which also keeps rows apart in the caches
 # The multiples of 16 at which FFTW is quickest, few enough that panels share the kernels of each.
 SIZES = np.array(sorted(factor << power for factor in (4, 5, 6) for power in range(4, 14)))
 
@@ -18,22 +17,13 @@ def good_size(least: float) -> int:
     return int(SIZES[np.searchsorted(SIZES, least)])
 
 
-class RowTransform:
-    """Keeps a plan for each shape. Rows must start on cache lines."""
+class Transform:
+    """`execute` transforms the rows of `before`, less their padding, into those of `after`."""
 
-    def __init__(self) -> None:
-        self._plans: dict[object, Any] = {}
+    def __init__(self, rows: int, size: int) -> None:
+        from pyfftw import FFTW
 
-    def __call__(self, rows: Array, spectra: Array) -> None:
-        shape = rows.shape, rows.strides, spectra.strides
-        if plan := self._plans.get(shape):
-            plan.update_arrays(rows, spectra)
-        else:
-            from pyfftw import FFTW
-
-            plan = self._plans[shape] = FFTW(rows, spectra, flags=["FFTW_ESTIMATE"])
-        plan.execute()
-
-    def forget(self) -> None:
-        """Drop the plans, each of which holds on to its last arrays."""
-        self._plans.clear()
+        self.before, self.after = aligned_zeros((2, rows, size + PAD), np.complex64)
+        self.addresses = self.before.ctypes.data, self.after.ctypes.data
+        plan = FFTW(self.before[:, :size], self.after[:, :size], flags=["FFTW_ESTIMATE"])
+        self.execute = plan.execute

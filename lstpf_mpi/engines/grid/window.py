@@ -7,10 +7,10 @@ import numpy as np
 from ...model.geometry import Geometry
 from ...support.arrays import Array
 from .lags import TAIL
+from .rows import ROW_GROUP
 from .transforms import good_size
 
 MARGIN = TAIL + 3  # pixels beyond a level's reach, within which two spread points can still meet
-ROW_GROUP = 16  # rows that are transformed together
 _EDGE = 2  # pixels that a spread point needs on each side
 _TURNS = np.radians(np.arange(0, 90, 11.25))  # of the chart, among which the best is taken
 

@@ -49,13 +49,13 @@ class Accumulator:
         edges: list[Value] | None,
     ) -> None:
         rows: Columns = {row: values[point + row * self.lanes] for row in self.variant.rows}
-        r2, u = self.stages.load("r2", point), self.stages.load("t", point).fma(*line[:2])
+        r2, u = self.stages.load("r2", point), self.stages.load("t", point).fma(*line)
         inside = (r2 >= edges[0]) & (r2 < edges[1]) if edges else None
-        add_moments(sums, rows | products, u, inside, taper=line[2:])
+        add_moments(sums, rows | products, u, inside)
 
     def _line(self, slot: Value) -> list[Value]:
-        """Return the line from t to u, and then any taper."""
-        return [self.sums.slot(slot, n) for n in (T_SCALE, T_OFFSET)] + self.sums.taper(slot)
+        """Return the line from t to u."""
+        return [self.sums.slot(slot, n) for n in (T_SCALE, T_OFFSET)]
 
     def _edges(self, slot: Value) -> list[Value]:
         return [self.sums.slot(slot + side, EDGE) for side in (0, 1)]
@@ -70,7 +70,7 @@ class Accumulator:
 
         target, looped = self.sums.open(slot), []
         for (name, power), place in self.sums.places.items():
-            if power == 0 and isinstance(name, int) and not self.variant.is_tapered:
+            if power == 0 and isinstance(name, int):
                 total = values[blocks.TOTALS_ROW * self.lanes + name]
                 target[place] = target.vector(place, self.lanes) + total
             else:

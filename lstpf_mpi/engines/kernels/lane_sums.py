@@ -6,7 +6,6 @@ from ...compiler.jit import register_lanes, vector_bits
 from ...compiler.simd import F64, I8, Memory, Value, Variable, reduce_each
 from . import blocks
 from .arguments import PairArguments
-from .tables import TAPER_SLOPE, TAPER_START
 from .variant import Column, Columns, Variant
 
 _SUMS_PER_LOOP = {16: 17, 8: 10}  # by the lanes of a register; more would spill
@@ -42,12 +41,6 @@ class LaneSums:
 
     def slot(self, slot: Value, column: int) -> Value:
         return self.arguments.slot_row(slot)[column].to(self.real)
-
-    def taper(self, slot: Value, unit: Value | float = 1.0) -> list[Value]:
-        """Return the slope and start of a slot's share of a pair, or nothing if all are whole."""
-        if not self.variant.is_tapered:
-            return []
-        return [self.slot(slot, TAPER_SLOPE) * unit, self.slot(slot, TAPER_START)]
 
     def own_share(self) -> Value:
         """Return a half for a block against itself, which meets each pair twice."""
@@ -116,7 +109,7 @@ class LaneSums:
             ]
             wanted = {
                 power * width + n: by_power[power][name]
-                for n, (name, count) in enumerate(variant.pairing.powers.items())
+                for n, (name, count) in enumerate(variant.powers.items())
                 for power in range(count * (name in by_power[0]))
             }
             self._add_totals(wanted, histogram + slot * (powers * width))
@@ -135,19 +128,21 @@ class LaneSums:
                 target[first] = target.vector(first, 8) + totals.shuffle(self.zero, lanes).to(F64)
 
 
-def add_moments(
-    sums: Registers, sources: Columns, u: Value, inside: Value | None, taper: list[Value]
+def add_products(
+    sums: Registers, sources: Columns, factors: list[Value | None], inside: Value | None
 ) -> None:
-    """Add one other point's pairs, or those of them that a mask picks."""
-    share = u.fma(*taper) if taper else None
-    powers: list[Value | None] = [share, u if share is None else u * share]
-    if inside is not None and vector_bits() < 512:  # only AVX-512 masks an instruction for free
-        powers = [(u.filled_with(1.0) if x is None else x).where(inside, 0.0) for x in powers]
-        inside = None
-    highest = max(power for _, power in sums)
-    for _ in range(highest - 1):
-        powers.append(u * powers[-1])
+    """Add each source times the factor for each power, where there is one."""
     for (name, power), total in sums.items():
-        before, factor, source = total.get(), powers[power], sources[name]
+        before, factor, source = total.get(), factors[power], sources[name]
         after = before + source if factor is None else factor.fma(source, before)
         total.set(after if inside is None else after.where(inside, before))
+
+
+def add_moments(sums: Registers, sources: Columns, u: Value, inside: Value | None) -> None:
+    """Add one other point's pairs, or those of them that a mask picks."""
+    powers: list[Value | None] = [None, u]
+    if inside is not None and vector_bits() < 512:  # only AVX-512 masks an instruction for free
+        powers, inside = [x.where(inside, 0.0) for x in (u.filled_with(1.0), u)], None
+    for _ in range(max(power for _, power in sums) - 1):
+        powers.append(u * powers[-1])
+    add_products(sums, sources, powers, inside)

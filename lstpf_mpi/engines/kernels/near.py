@@ -50,7 +50,7 @@ class _NearKernel:
             for column, source in self.pairs.source_of.items()
         }
         self.sums = LaneSums(arguments, variant, sources)
-        self.needs_u = variant.is_tapered or max(sources.values()) > 1
+        self.needs_u = max(sources.values()) > 1
         self.start_squared = self.sums.slot(code.constant(I64, 1), SPAN_SQUARED)
         self.reach_squared = self.sums.slot(arguments.interval_count + 1, SPAN_SQUARED)
 
@@ -162,7 +162,6 @@ class _NearKernel:
             )
 
             unit = 1.0 / width.at_least(0.5)
-            taper = sums.taper(slot, unit)
             squared_edges = [
                 sums.slot(slot + side, SPAN_SQUARED if self.variant.geometry.is_curved else EDGE)
                 for side in (0, 1)
@@ -183,7 +182,7 @@ class _NearKernel:
                     t = planes.vector(_PLANES["t"], lanes)
                     u = t.fma(scale, offset)
                     inside = u.is_within(width) if self.needs_u else (t >= start) & (t < stop)
-                    add_moments(totals, sources, u, inside, taper)
+                    add_moments(totals, sources, u, inside)
 
             with code.when(~points.equals(0)), code.loop(0, _LANES, lanes) as first:
                 sums.add_pass(slot, list(sums.places), partial(loop, first), unit, (first, lanes))

@@ -2,7 +2,7 @@
 
 from ...compiler.simd import F64, I32, I64, Memory, Value, Variable, transposed
 from .stages import PairStages
-from .tables import EDGE, KEY_COUNT, KEY_SHIFT, T_OFFSET, T_SCALE, TAPER_SLOPE, TAPER_START
+from .tables import EDGE, KEY_COUNT, KEY_SHIFT, T_OFFSET, T_SCALE
 
 # Pairs closer to an edge than this part of an interval are placed by distance, not by t.
 _NEAR_EDGE = {False: 1e-8, True: 1e-3}
@@ -51,10 +51,6 @@ def scatter(stages: PairStages, own: list[Value], values: Memory, histogram: Mem
                     slot = slots[point * lanes + lane].to(I64)
                     target = histogram + slot * (powers * width) + channel
                     u = local[point * lanes + lane].to(F64)
-                    if variant.is_tapered:
-                        row = row * u.fma(
-                            *(stages.slot(slot, n) for n in (TAPER_SLOPE, TAPER_START))
-                        )
                     target[0] = target.vector(0, 8) + row
                     for power in range(1, powers):
                         target[power * width] = row.fma(u, target.vector(power * width, 8))

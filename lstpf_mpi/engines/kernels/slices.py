@@ -24,7 +24,7 @@ from .arguments import PairArguments
 from .blocks import block_at, prefetch_block
 from .chart import Chart
 from .frames import FRAME_NUMBERS
-from .tables import SPAN_SQUARED, T_OFFSET, T_SCALE, TAPER_SLOPE, TAPER_START
+from .tables import SPAN_SQUARED, T_OFFSET, T_SCALE
 from .turns import Turns
 from .variant import Column, Variant
 
@@ -237,8 +237,6 @@ class _SliceKernel:
         row = self.arguments.slot_row(slot)
         u = t.fma(row[T_SCALE], row[T_OFFSET])
         factors = sign.splat(8)
-        if self.variant.is_tapered:
-            factors = factors * u.fma(row[TAPER_SLOPE], row[TAPER_START])
         for power in range(self.powers):
             target = histogram + (slot * self.powers + power) * self.width
             at_nodes = [factors.lane(node) for node in range(len(weights))]

@@ -20,8 +20,7 @@ EDGE, T_SCALE, T_OFFSET, SPAN_SQUARED = range(4)
 # The near kernel has a rough t of its own. A slot runs from 0 to NEAR_WIDTH in t times NEAR_SCALE
 # plus NEAR_OFFSET. The scale is a power of two, so that rounding leaves no gaps between slots.
 NEAR_SCALE, NEAR_OFFSET, NEAR_WIDTH = range(4, 7)
-TAPER_START, TAPER_SLOPE = 7, 8  # the share of a pair that counts, as a line in u; see `Band`
-SLOT_COLUMNS = 10
+SLOT_COLUMNS = 8
 
 KEY_SHIFT = 52 - 9
 KEY_COUNT = 24 << 9
@@ -52,10 +51,6 @@ class Tables(NamedTuple):
     # The line from t to the slot. Its slope is 0 if the intervals are uneven.
     slots_per_t: float
     slot_at_zero_t: float
-
-    @property
-    def is_tapered(self) -> bool:
-        return bool(self.slots[:, TAPER_SLOPE].any())
 
 
 def length_scale(intervals: Intervals) -> float:
@@ -118,7 +113,7 @@ def _tier_widths(single: bool) -> Array:
     return np.sqrt([1 + half_width for half_width, _ in _TIERS[single]]) / (1 + off_centre) - 1
 
 
-def make_tables(intervals: Intervals, *, single: bool, tapers: Array | None = None) -> Tables:
+def make_tables(intervals: Intervals, *, single: bool) -> Tables:
     scale = length_scale(intervals)
     thresholds = intervals.thresholds * (1 - single * tie_margin(intervals))
     squares = np.maximum((scale * thresholds) ** 2, 2 * TINY[single])
@@ -132,7 +127,6 @@ def make_tables(intervals: Intervals, *, single: bool, tapers: Array | None = No
     slots[1:-2, T_SCALE] = 1 / widths
     slots[1:-2, T_OFFSET] = -t[:-1] / widths
     slots[:, SPAN_SQUARED] = [-np.inf, *np.maximum(spans(intervals) ** 2, squares), np.inf]
-    slots[1:-2, TAPER_START : TAPER_SLOPE + 1] = (1.0, 0.0) if tapers is None else tapers
     near_t = _near_t(intervals)
     near_widths, exponents = np.frexp(np.diff(near_t))
     slots[1:-2, NEAR_SCALE], slots[1:-2, NEAR_WIDTH] = 2.0**-exponents, near_widths

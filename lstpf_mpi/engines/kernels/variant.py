@@ -9,6 +9,7 @@ from typing import Any
 
 from ...compiler.simd import F32, F64, Value
 from ...compiler.vecmath import dot
+from ...model.band import tapers_for
 from ...model.fields import SCALAR, Field
 from ...model.geometry import Geometry
 from ...model.intervals import Intervals
@@ -54,7 +55,7 @@ class Variant:
     wide: bool  # max_sep is past the reach of the small-angle series
     lanes: int
     single: bool
-    is_tapered: bool
+    is_tapered: bool  # its band shares an interval with another
     values_only: bool  # other channels are not wanted, and a kernel may leave them out
 
     @classmethod
@@ -105,16 +106,22 @@ class Variant:
         return ("minus", "plus") if self.pairing.first.components == 2 else ("minus",)
 
     @property
+    def powers(self) -> dict[str, int]:
+        """The number of moments that a walk sums of each channel: enough to make up any taper."""
+        least = tapers_for(self.pairing.degree).shape[1] * self.is_tapered
+        return {name: max(count, least) for name, count in self.pairing.powers.items()}
+
+    @property
     def rows(self) -> dict[Column, int]:
         """The rows of the other block that need no turning, with their numbers of moments."""
-        sizes = self.pairing.powers
+        sizes = self.powers
         rows: dict[Column, int] = {
             blocks.COUNT_ROW: sizes["pairs"],
             blocks.WEIGHT_ROW: sizes["weight"],
             blocks.NOISE_ROW: sizes["noise"],
         }
         if self.pairing.second.has_randoms:
-            rows[blocks.DATA_COUNT_ROW] = 1
+            rows[blocks.DATA_COUNT_ROW] = sizes["data_pairs"]
         return rows if self.turned else rows | {blocks.REAL_ROW: self.pairing.degree + 1}
 
     @property
