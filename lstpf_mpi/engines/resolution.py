@@ -27,7 +27,8 @@ _JUMPS = np.arange(3)  # a higher one costs less than the smooth part does
 _PIXELS_PER_OCTAVE = 24
 # A pixel is at most these shares of the narrowest interval, where the jumps would interfere, and
 # of the lowest separation, where kernels would reach the lags at which a point meets itself.
-_WIDEST_PIXEL, _NEAREST_PIXEL = 0.6, 1 / 8
+# A band that rises starts gently, and its kernels ring less.
+_WIDEST_PIXEL, _NEAREST_PIXEL, _NEAREST_IF_RISING = 0.6, 1 / 8, 1 / 6.5
 _FINEST_PIXEL = 1 / 4000  # of the separation
 _LEAST_SHARE = 0.1  # of a value's error, which a level may use however little of it it sums
 
@@ -150,7 +151,8 @@ class ErrorLaw:
         owned[: (band.start + band.rises) * is_lowest] = 1.0
         allowed = aims**2 * (_LEAST_SHARE + (1 - _LEAST_SHARE) * self.shares @ owned)
         edges = self.edges[band.start : band.stop + 1]
-        largest = min(_WIDEST_PIXEL * np.diff(edges).min(), _NEAREST_PIXEL * edges[0])
+        nearest = (_NEAREST_IF_RISING if band.rises else _NEAREST_PIXEL) * edges[0]
+        largest = min(_WIDEST_PIXEL * np.diff(edges).min(), nearest)
         holds = (self.squared_errors(band, spectrum) <= allowed[:, None]).all(axis=0)
         holds = np.logical_and.accumulate(holds | (self.pixels < _FINEST_PIXEL * edges[-1]))
         holds &= (self.pixels <= largest) & (self.pixels >= _FINEST_PIXEL * edges[-1])

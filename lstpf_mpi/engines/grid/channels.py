@@ -15,11 +15,11 @@ from ...support.arrays import Array
 from ..kernels import blocks
 from .lags import Harmonic
 
-# Only the values need a fine grid, unless the signal is strong; then all share one.
-Content = Literal["all", "values", "weights"]
+# Only the values need a fine grid or a rim, unless the signal is strong; then "all" is summed
+# alike. With "both", values and weights share a grid, but not the rim.
+Content = Literal["all", "values", "weights", "both"]
 
 _VALUE_ROWS = (blocks.REAL_ROW, blocks.IMAG_ROW)
-_ISOTROPIC = Harmonic(0, False)
 
 
 class Product(NamedTuple):
@@ -81,10 +81,12 @@ def products_of(pairing: Pairing, content: Content) -> tuple[Product, ...]:
     }
     products = []
     for channel, powers in pairing.powers.items():
-        if content not in ("all", "values" if channel in pairing.value_channels else "weights"):
+        is_value = channel in pairing.value_channels
+        if content == ("weights" if is_value else "values"):
             continue
         if channel in layers:
-            products.append(Product(channel, powers, _ISOTROPIC, ((1.0, *layers[channel]),)))
+            harmonic = Harmonic(0, False, keeps_step=content == "both" and not is_value)
+            products.append(Product(channel, powers, harmonic, ((1.0, *layers[channel]),)))
         else:
             products += _products_of_statistic(pairing, channel.removeprefix("random_"), channel)
     return tuple(products)

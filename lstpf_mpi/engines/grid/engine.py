@@ -61,7 +61,7 @@ class GridEngine(Engine):
         self.by_tiles: list[TreeEngine | RimTasks] = [*self.trees]
         for level in self.levels:
             if ladder.rim and level.band.rim:
-                self.by_tiles.append(RimTasks(problem, ladder.rim, level.content == "values"))
+                self.by_tiles.append(RimTasks(problem, ladder.rim, level.content != "all"))
         tasks, times = [x.tasks for x in self.by_tiles], [x.costs for x in self.by_tiles]
         self.setup, self.working_bytes = _START_NANOSECONDS, 0.0
         for level, partition in ladder.steps:
@@ -118,7 +118,8 @@ class GridEngine(Engine):
         bands = [each for part in self.by_tiles for each in part.record()]
         for level, partition in zip(self.levels, self.partitions, strict=True):
             pixel = float(f"{level.pixel * unit:.3g}")
-            details = {"content": level.content, "pixel": pixel, "panels": len(partition)}
+            content = "all" if level.content == "both" else level.content
+            details = {"content": content, "pixel": pixel, "panels": len(partition)}
             bands.append(self.band_record(level.band, "grid") | details)
         return bands
 

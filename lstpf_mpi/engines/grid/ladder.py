@@ -10,7 +10,7 @@ import functools
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -50,6 +50,13 @@ class Route(NamedTuple):
     cost: float
     steps: tuple[Step, ...] = ()
 
+    def then(self, other: Route) -> Route:
+        return Route(self.cost + other.cost, self.steps + other.steps)
+
+
+def _cheapest(*routes: Route) -> Route:
+    return min(routes, key=lambda each: each.cost)
+
 
 _NO_ROUTE = Route(np.inf)
 
@@ -69,14 +76,15 @@ class Ladder:
 
     def stored(self) -> str:
         steps = [[*astuple(step.level), len(step.partition)] for step in self.steps]
-        ends = [band and astuple(band) for band in (self.near, self.far)]
-        return json.dumps([*ends, *steps, *[self.rim] * bool(self.rim)])
+        near, far = (band and astuple(band) for band in (self.near, self.far))
+        return json.dumps({"near": near, "steps": steps, "far": far, "rim": self.rim})
 
     @classmethod
     def restored(cls, stored: str, problem: Problem) -> Ladder | None:
-        """Return nothing if it does not fit, since then it was planned for other input."""
-        near, far, *steps = json.loads(stored)
-        rim = None if isinstance(steps[-1][0], list) else Rim(*steps.pop())
+        """Return nothing if it does not fit, since then it was planned for other sums."""
+        if not isinstance(parts := json.loads(stored), dict):
+            return None
+        near, steps, far, rim = (parts[name] for name in ("near", "steps", "far", "rim"))
         by_size = {
             len(each): each for each in partitions(problem.tiling, problem.intervals.geometry)
         }
@@ -84,7 +92,7 @@ class Ladder:
         if last[1] != len(problem.intervals) or any(step[-1] not in by_size for step in steps):
             return None
         levels = (Step(Level(Band(*band), *rest), by_size[size]) for band, *rest, size in steps)
-        return cls(near and Band(*near), tuple(levels), far and Band(*far), rim)
+        return cls(near and Band(*near), tuple(levels), far and Band(*far), rim and Rim(*rim))
 
 
 class _Planner:
@@ -98,7 +106,7 @@ class _Planner:
         self.partitions = partitions(problem.tiling, intervals.geometry)
         self.workloads: dict[Content, Workload] = {
             content: Workload(problem.pairings, problem.field_pairs, content)
-            for content in ("all", "values", "weights")
+            for content in get_args(Content)
         }
 
         texture, scale = problem.texture, problem.block_format.length_scale
@@ -178,26 +186,32 @@ class _Planner:
 
     @functools.cache  # noqa: B019
     def _level(self, low: int, high: int, content: Content, is_lowest: bool) -> Route:
-        """Return the cheapest single level between two handovers."""
+        """Return the cheapest way between two handovers, with no other in between."""
         band = self.band(low, high)
-        is_sound = (
-            content == "all" or _MISMATCH * self.signal_to_noise[band.chosen].max() < self.aim
-        )
-        if not is_sound or self.edges[band.stop] > _WIDEST_LEVEL * self.edges[band.start]:
+        may_part = _MISMATCH * self.signal_to_noise[band.chosen].max() < self.aim
+        is_too_wide = self.edges[band.stop] > _WIDEST_LEVEL * self.edges[band.start]
+        if is_too_wide or not (may_part or content == "all"):
             return _NO_ROUTE
-        whole = self._cheapest_level(
-            band, content, self._pixel(band, content == "weights", is_lowest)
-        )
-        if high != _LAST or content == "weights" or not self.rim:
-            return whole
-        band = replace(band, rim=float(self.rim.width / self.edges[-1]))
-        cost, steps = self._cheapest_level(band, content, self._pixel(band, False, is_lowest))
-        return min(whole, Route(cost + self._rim_cost(content), steps), key=lambda each: each.cost)
+        routes = [
+            self._cheapest_level(band, content, self._pixel(band, content == "weights", is_lowest))
+        ]
+        if content == "all":
+            values, weights = (self._level(low, high, x, is_lowest) for x in ("values", "weights"))
+            routes.append(values.then(weights))
+        if high == _LAST and content != "weights" and self.rim:
+            rimmed = replace(band, rim=float(self.rim.width / self.edges[-1]))
+            pixels = {content: self._pixel(rimmed, False, is_lowest)}
+            if content == "all" and may_part:
+                pixels["both"] = min(pixels["all"], self._pixel(band, True, is_lowest))
+            for each, pixel in pixels.items():
+                rim = Route(self._rim_cost(each != "all"))
+                routes.append(self._cheapest_level(rimmed, each, pixel).then(rim))
+        return _cheapest(*routes)
 
     @functools.cache  # noqa: B019
-    def _rim_cost(self, content: Content) -> float:
+    def _rim_cost(self, values_only: bool) -> float:
         assert self.rim
-        return rim_time(self.problem, self.rim, content == "values") / self.bias
+        return rim_time(self.problem, self.rim, values_only) / self.bias
 
     @functools.cache  # noqa: B019
     def _climb(self, handovers: tuple[int, ...], content: Content, is_lowest: bool) -> Route:
@@ -209,20 +223,18 @@ class _Planner:
             if narrower + rest.cost < best.cost:
                 first = self._level(handovers[0], high, content, is_lowest)
                 narrower = first.cost if first.steps else narrower
-                if first.cost + rest.cost < best.cost:
-                    best = Route(first.cost + rest.cost, first.steps + rest.steps)
+                best = _cheapest(best, first.then(rest))
         return best
 
     def routes(self, handovers: tuple[int, ...], bottom: int) -> Iterator[Route]:
         """Yield the ways to sum up to the last handover, with grids for the values from one on."""
         above, is_lowest = handovers[bottom:], handovers[bottom] != _FIRST
-        below = [self.near_cost(handovers[bottom], values_only) for values_only in (False, True)]
-        together, values, weights = (self._climb(above, each, is_lowest) for each in self.workloads)
-        yield Route(below[0] + together.cost, together.steps)
-        yield Route(below[0] + values.cost + weights.cost, values.steps + weights.steps)
+        near = [Route(self.near_cost(handovers[bottom], values_only)) for values_only in (False, True)]
+        values = self._climb(above, "values", is_lowest)
+        yield near[0].then(self._climb(above, "all", is_lowest))
+        yield near[0].then(values).then(self._climb(above, "weights", is_lowest))
         if is_lowest and handovers[0] == _FIRST:
-            weights = self._climb(handovers, "weights", False)
-            yield Route(below[1] + values.cost + weights.cost, values.steps + weights.steps)
+            yield near[1].then(values).then(self._climb(handovers, "weights", False))
 
     @functools.cache  # noqa: B019
     def near_cost(self, handover: int, values_only: bool) -> float:

@@ -30,6 +30,7 @@ class Harmonic(NamedTuple):
 
     order: int
     is_sine: bool
+    keeps_step: bool = False  # whether its kernels go on to max_sep, even where there is a rim
 
     @property
     def parities(self) -> tuple[int, int]:
@@ -133,9 +134,9 @@ def lag_kernels(
     for number, (low, high) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
         radii, shares = _rings(np.unique([low, np.clip(rim_start, low, high), high]))
         u = intervals.locate(radii * unit)[1][:, None]
-        values = u ** np.arange(parts.shape[2]) @ parts[number, kinds[:, 2]].T
+        values = u ** np.arange(parts.shape[2]) @ parts[number, kinds[:, 3]].T
         if high > rim_start:
-            values -= (radii[:, None] - rim_start).clip(0) / (high - rim_start)
+            values -= (radii[:, None] - rim_start).clip(0) / (high - rim_start) * (1 - kinds[:, 2])
         size = int(high) + TAIL + 1
         spread = np.zeros((size + _SPLINE_REACH, size + _SPLINE_REACH, len(kinds)))
         _spread_rings(radii, shares[:, None] * values, kinds, spread)

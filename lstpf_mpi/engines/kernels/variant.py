@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from ...compiler.simd import F32, F64, Value
@@ -138,7 +139,7 @@ class Variant:
         """The powers and the channels, padded to whole vectors, kept for each slot."""
         return max(self.sources.values()), -(-len(self.pairing.channels) // 8) * 8
 
-    @property
+    @cached_property
     def terms(self) -> dict[str, list[Term]]:
         """Each channel as a sum of products of an own column and one of the other point."""
         pairing = self.pairing

@@ -5,7 +5,9 @@ filtered with the rim. Each own slice is then multiplied by the one that complet
 """
 
 import functools
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from ...compiler import vecmath
 from ...compiler.emitted import compile_emitted
@@ -56,13 +58,14 @@ def _even_parts(count: int, most: int) -> tuple[int, int]:
     return -(-count // parts), parts
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """The rows of slices. A *pass* multiplies each of the other's columns by one of the own."""
 
     variant: Variant
     fields: tuple[int, int]
 
-    @property
+    @cached_property
     def terms(self) -> dict[str, list[Term]]:
         variant = self.variant
         channels = variant.pairing.value_channels if variant.values_only else variant.terms
@@ -83,7 +86,7 @@ class Layout(NamedTuple):
         rows = [made_of[x[:-1]] if isinstance(x, str) else [x] for x in self.columns(side)]
         return sorted({row for each in rows for row in each})
 
-    @property
+    @cached_property
     def partners(self) -> list[list[Column]]:
         """For each of the other's columns, the own column in each pass."""
         pairs = {(a, b) for channel in self.terms.values() for _, a, b in channel}
@@ -92,21 +95,21 @@ class Layout(NamedTuple):
             for other in self.columns(1)
         ]
 
-    @property
+    @cached_property
     def passes(self) -> int:
         return max(map(len, self.partners))
 
-    @property
+    @cached_property
     def lanes(self) -> int:
         return max(register_lanes(), self.width(1))
 
-    @property
+    @cached_property
     def vector_groups(self) -> tuple[int, int]:
         """The other's row is multiplied in groups of vectors, and the own in groups of fields."""
         most = min(_ROW_VECTORS[self.lanes], _SUMS_IN_REGISTERS[self.lanes] // self.passes)
         return _even_parts(-(-self.fields[1] * self.width(1) // self.lanes), most)
 
-    @property
+    @cached_property
     def field_groups(self) -> tuple[int, int]:
         most = _SUMS_IN_REGISTERS[self.lanes] // (self.passes * self.vector_groups[0])
         return _even_parts(self.fields[0], most)
