@@ -9,8 +9,9 @@ _RELATIVE_IMPORT = re.compile(rb"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", r
 
 
 @functools.cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
+def _read(file: str) -> tuple[bytes, list[str]]:
     """Return a file's checksum, and the files of the package that it imports."""
+    path = Path(file)
     text, imported = path.read_bytes(), []
     for dots, module, names in _RELATIVE_IMPORT.findall(text):
         place = path.parents[len(dots) - 1].joinpath(*module.decode().split("."))
@@ -19,13 +20,13 @@ def _read(path: Path) -> tuple[bytes, list[Path]]:
             imported += [place / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
         else:
             imported.append(place.with_suffix(".py"))
-    return hashlib.sha256(text).digest(), [each for each in imported if each.is_file()]
+    return hashlib.sha256(text).digest(), [str(each) for each in imported if each.is_file()]
 
 
 @functools.cache
 def source_checksum(file: str) -> str:
     """Return a checksum of a source file and of all that it imports, directly or not."""
-    paths = [Path(file)]
-    for path in paths:
-        paths += [each for each in dict.fromkeys(_read(path)[1]) if each not in paths]
-    return hashlib.sha256(b"".join(_read(path)[0] for path in paths)).hexdigest()[:12]
+    files = [str(Path(file))]
+    for each in files:
+        files += [other for other in dict.fromkeys(_read(each)[1]) if other not in files]
+    return hashlib.sha256(b"".join(_read(each)[0] for each in files)).hexdigest()[:12]

@@ -49,7 +49,7 @@ def redistribute(
     team: Team, survey: Survey, tiles: list[Array], tiling: Tiling, plan: Plan
 ) -> list[OwnedPoints]:
     """Take each field's points out of the survey, and return those of the own tiles."""
-    owned = []
+    owned, spare = [], np.empty((0, survey.points[0].shape[1]))
     counts = np.where(plan.owners == team.rank, tiling.counts, 0)
     survey.labels.clear()
     for number, field in enumerate(survey.fields):
@@ -63,9 +63,10 @@ def redistribute(
                 raise RunError(
                     f"rank {team.rank} did not receive the rows of its tiles of {field.name}"
                 )
-            owned.append(OwnedPoints(np.empty_like(points), counts[number]))
-            places = len(points) - np.cumsum(counts[number])
-            group_rows(points, own_tiles, places, owned[-1].points)
+            resize_rows(spare, len(points))
+            group_rows(points, own_tiles, len(points) - np.cumsum(counts[number]), spare)
+            owned.append(OwnedPoints(spare, counts[number]))
+            spare = points  # fresh memory would cost more than the copy
     return owned
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engines.base import Engine
-from ..engines.cells.forest import NODE_COUNT, TILE, Forest
+from ..engines.cells.forest import NO_TREES, NODE_COUNT, TILE, Forest
 from ..engines.cells.prune import outer_radius
 from ..engines.kernels import blocks
 from ..engines.tiling import Tiling
@@ -25,16 +25,23 @@ def tile_balls(team: Team, forest: Forest, tiling: Tiling, engine: Engine) -> Ar
     return team.allreduce(balls)
 
 
+def _swap_tables(team: Team, tables: dict[int, Array], like: Array) -> dict[int, Array]:
+    """Send some ranks a table each, and return those received, in the order of the ranks."""
+    sizes = np.array([len(tables.get(rank, ())) for rank in range(team.size)])
+    arriving = team.transpose(sizes)
+    received = by_rank((np.empty((arriving.sum(), like.shape[1]), like.dtype),), arriving)
+    team.exchange({rank: [rows] for rank, rows in tables.items() if len(rows)}, received)
+    return {rank: rows for rank, (rows,) in received.items()}
+
+
 def _requests(team: Team, engine: Engine, plan: Plan) -> dict[int, Array]:
     """Tell the owners what this rank needs, and return what each other rank needs of it."""
     with team.together():
         wanted = plan.imports(engine, team.rank)
         wanted = wanted[np.lexsort([wanted[:, 0], plan.owners[wanted[:, 0]]])]
         sizes = np.bincount(plan.owners[wanted[:, 0]], minlength=team.size)
-    arriving = team.transpose(sizes)
-    asked = by_rank((np.empty((arriving.sum(), 2), wanted.dtype),), arriving)
-    team.exchange(by_rank((wanted,), sizes), asked)
-    return {rank: rows for rank, (rows,) in asked.items()}
+    tables = {rank: rows for rank, (rows,) in by_rank((wanted,), sizes).items()}
+    return _swap_tables(team, tables, wanted)
 
 
 def _partners(rows: Array, balls: Array) -> dict[int, Array]:
@@ -47,33 +54,41 @@ def _block_totals(forest: Forest) -> Array:
     return np.array([len(weights), np.abs(weights).sum(dtype=float)])
 
 
+def _listed(pieces: list[Forest]) -> Array:
+    """Return the trees of some forests, with a column that marks the last of each."""
+    table = np.pad(np.concatenate([NO_TREES, *(each.trees for each in pieces)]), ((0, 0), (0, 1)))
+    table[np.cumsum([len(each.trees) for each in pieces if len(each.trees)], dtype=int) - 1, -1] = 1
+    return table
+
+
+def _arrays(pieces: list[Forest]) -> list[Array]:
+    return [array for each in pieces if len(each.trees) for array in each[1:]]
+
+
 def exchange_halos(
     team: Team, forest: Forest, tiling: Tiling, plan: Plan, engine: Engine
 ) -> Forest:
     """Return the parts of other ranks' trees that this rank's tasks can reach."""
     if team.size == 1:
         return engine.block_format.empty_forest()
-    balls, requests = tile_balls(team, forest, tiling, engine), _requests(team, engine, plan)
-    sizes = np.zeros((team.size, 3), np.int64)
+    requests, balls = _requests(team, engine, plan), np.zeros((len(tiling.patches), 4))
+    if engine.prunes_halos:
+        balls = tile_balls(team, forest, tiling, engine)
     with team.together():
-        parts = {
+        lent = {
             rank: engine.lend(forest, _partners(rows, balls)) for rank, rows in requests.items()
         }
-        for rank, part in parts.items():
-            sizes[rank] = len(part.trees), len(part.nodes), len(part.values)
-    arriving = team.transpose(sizes)
+        listed = {rank: _listed(pieces) for rank, pieces in lent.items()}
+    arriving = _swap_tables(team, listed, _listed([]))
     with team.together():
-        tree_count, node_count, block_count = arriving.sum(axis=0)
-        halo = engine.block_format.empty_forest(np.array([[0, 0, node_count, block_count]]))
-        halo = halo._replace(trees=np.zeros((tree_count, 4), np.int64))
-        pieces = [
-            by_rank(arrays, count)
-            for arrays, count in zip((halo[:1], halo[1:2], halo[2:]), arriving.T, strict=True)
-        ]
-        incoming = {
-            rank: [array for piece in pieces for array in piece.get(rank, ())] for rank in pieces[0]
-        }
-    team.exchange({rank: list(part) for rank, part in parts.items()}, incoming)
-    sent = sum(map(_block_totals, parts.values()), np.zeros(2))
+        table = np.concatenate([_listed([]), *arriving.values()])
+        halo = engine.block_format.empty_forest(table[:, :-1].copy())
+        incoming, first = {}, 0
+        for rank, rows in arriving.items():
+            ends = first + np.r_[0, np.flatnonzero(rows[:, -1]) + 1]
+            incoming[rank] = _arrays(halo.pieces(np.column_stack([ends[:-1], ends[1:]])))
+            first = ends[-1]
+    team.exchange({rank: _arrays(pieces) for rank, pieces in lent.items()}, incoming)
+    sent = sum((_block_totals(each) for pieces in lent.values() for each in pieces), np.zeros(2))
     check_totals(team, sent, _block_totals(halo), "halos")
     return halo

@@ -181,6 +181,7 @@ class Engine(ABC):
     is_only_for_plain: ClassVar[bool] = True  # see `Problem.is_plain`
     is_worthwhile = True  # whether it saves enough to make up for its approximation
     stored_plan = ""  # what a resumed run needs, besides the data, to list the same tasks again
+    prunes_halos: ClassVar[bool] = False  # if not, it lends whole tiles, without a copy
     working_bytes = 0.0  # that a rank needs besides its forests
 
     def __init__(self, problem: Problem, tasks: Array, costs: Array, pairs: float) -> None:
@@ -242,9 +243,9 @@ class Engine(ABC):
         """Return rows of (a tile that some tasks read, a tile that they pair it with)."""
         return np.concatenate([self.tasks[numbers], self.tasks[numbers, ::-1]])
 
-    def lend(self, forest: Forest, partners: dict[int, Array]) -> Forest:
+    def lend(self, forest: Forest, partners: dict[int, Array]) -> list[Forest]:
         """Return what another rank needs of some tiles, given the balls of each one's partners."""
-        return forest.of_tiles(list(partners), self.block_format)
+        return forest.views(list(partners))
 
     def trial(self, problem: Problem, share: float) -> tuple[Engine, Array]:
         """Return an engine for about this share of the pairs, and the tile pairs that hold them.

@@ -122,7 +122,9 @@ class ErrorLaw:
     def _roughness(self, band: Band) -> tuple[Array, Array]:
         """Return the squared jumps of the band's part of each D, and its D**2 in each interval."""
         terms = self.duals.shape[2]
-        tapered = np.einsum("nkp,kpq->nkq", self.duals[:, band.chosen], band.shares(terms - 1, terms))
+        tapered = np.einsum(
+            "nkp,kpq->nkq", self.duals[:, band.chosen], band.shares(terms - 1, terms)
+        )
         powers, slopes = range(tapered.shape[2]), self.end_slopes[band.chosen]
         jumps = np.zeros((len(tapered), len(_JUMPS), len(band) + 1))
         for q in _JUMPS:

@@ -17,6 +17,7 @@ from .kernels.tables import make_tables
 
 
 class WalkingEngine(Engine):
+    prunes_halos = True
     rule: OpeningRule | None = None  # without one, every cell is opened
     values_only = False  # if grids sum the other channels
 
@@ -62,5 +63,5 @@ class WalkingEngine(Engine):
     def measure_speed(self) -> float:
         return measure_rate(self.fields, self.pairings, self.method)
 
-    def lend(self, forest: Forest, partners: dict[int, Array]) -> Forest:
-        return prune(forest, partners, self.method)
+    def lend(self, forest: Forest, partners: dict[int, Array]) -> list[Forest]:
+        return [prune(forest, partners, self.method)]

@@ -9,7 +9,6 @@ import numpy as np
 from ..support.arrays import Array
 from .intervals import Intervals
 
-
 # A polynomial for u**0 and one for u**1, from the constant term up, which start as those do.
 _RAMP = np.array([[1.0, -1.0]])
 _SMOOTH_STEPS = np.array([[1.0, 0.0, -3.0, 2.0], [0.0, 1.0, -2.0, 1.0]])

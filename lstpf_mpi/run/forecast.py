@@ -55,7 +55,8 @@ def forecast(job: Job, plan: Plan, ranks: int) -> Forecast:
     point_bytes = 8 * POINT_COLUMNS
     while_moving = (2 * point_bytes + 16) * np.maximum(own, own.mean())
     while_growing = (point_bytes + engine.bytes_per_point) * own
-    while_summing = engine.bytes_per_point * (own + borrowed + lent) + engine.working_bytes
+    held = own + borrowed + lent * engine.prunes_halos
+    while_summing = engine.bytes_per_point * held + engine.working_bytes
     memory = _BASE_MEMORY + np.max([while_moving, while_growing, while_summing])
     loads = plan.loads(engine.costs, ranks)
     return Forecast(

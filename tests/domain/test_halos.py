@@ -65,7 +65,7 @@ def test_a_halo_holds_all_that_the_walk_needs(monkeypatch, seed):
     )
     balls = tile_balls(team, forest, job.tiling, job.engine)
     for own, foreign in (random.choice(len(balls), 2, replace=False) for _ in range(10)):
-        halo = job.engine.lend(forest, {foreign: balls[[own]]})
+        (halo,) = job.engine.lend(forest, {foreign: balls[[own]]})
         without = forest._replace(trees=forest.trees.copy())
         without.trees[forest.trees[:, 1] == foreign, 1] = len(balls)
         both_ways = np.array([[own, foreign], [foreign, own]])

@@ -16,6 +16,7 @@ from . import kdtree
 
 FIELD, TILE, NODE_COUNT, BLOCK_COUNT = range(4)  # the columns of `Forest.trees`
 NO_TREES = np.zeros((0, 4), np.int64)
+_RELEASED_AT_ONCE = 1 << 16  # points
 
 
 class Forest(NamedTuple):
@@ -38,16 +39,19 @@ class Forest(NamedTuple):
         starts[self.trees[:, FIELD], self.trees[:, TILE]] = self.starts
         return starts
 
-    def of_tiles(self, tiles: Sequence[int], block_format: BlockFormat) -> Forest:
-        """Return a copy of some tiles' trees."""
+    def views(self, tiles: Sequence[int]) -> list[Forest]:
+        """Return some tiles' trees without a copy, as a forest for each run of them."""
         is_chosen = np.isin(self.trees[:, TILE], tiles)
-        part = block_format.empty_forest(self.trees[is_chosen])
-        for source, target, column in zip(
-            self[1:], part[1:], (NODE_COUNT, BLOCK_COUNT, BLOCK_COUNT), strict=True
-        ):
-            rows = np.flatnonzero(np.repeat(is_chosen, self.trees[:, column]))
-            np.take(source, rows, axis=0, out=target, mode="clip")
-        return part
+        runs = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).reshape(-1, 2)
+        return self.pieces(runs)
+
+    def pieces(self, runs: Array) -> list[Forest]:
+        """Return a view of the trees from each first to each end."""
+        before = np.cumsum(np.pad(self.trees[:, NODE_COUNT:], ((1, 0), (0, 0))), axis=0)
+        return [
+            Forest(self.trees[a:b], self.nodes[n:m], self.positions[i:j], self.values[i:j])
+            for (a, b), ((n, i), (m, j)) in zip(runs.tolist(), before[runs].tolist(), strict=True)
+        ]
 
 
 class OwnedPoints(NamedTuple):
@@ -61,7 +65,7 @@ class OwnedPoints(NamedTuple):
         stop = len(self.points)
         for count in self.counts[self.counts > 0]:
             rows, stop = self.points[stop - count : stop].copy(), stop - count
-            if release:
+            if release and (len(self.points) - stop > _RELEASED_AT_ONCE or not stop):
                 resize_rows(self.points, stop)
             yield rows
 

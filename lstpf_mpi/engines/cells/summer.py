@@ -112,7 +112,9 @@ class Summer:
         self.places = find_trees(forests, len(fields), tile_patches)
         self.band = method.band or Band(0, len(method.intervals))
         powers = max(pairings[0].powers.values())
-        self.shares = self.band.shares(pairings[0].degree, powers)[: len(self.band) * self.band.is_tapered]
+        self.shares = self.band.shares(pairings[0].degree, powers)[
+            : len(self.band) * self.band.is_tapered
+        ]
 
         kernels: dict[Variant, Kernels] = {}
         self.by_pairing = []
@@ -180,7 +182,9 @@ def measure_rate(fields: Sequence[Field], pairings: Sequence[Pairing], method: W
     forests = grow_forest(fields, [owned] * len(fields), plain), plain.empty_forest()
     # With slices there would be next to nothing to time.
     method = method._replace(
-        band=method.band and replace(method.band, start=0, stop=len(method.band)), block_format=plain, rule=method.rule and method.rule._replace(sliced_radius=0.0)
+        band=method.band and replace(method.band, start=0, stop=len(method.band)),
+        block_format=plain,
+        rule=method.rule and method.rule._replace(sliced_radius=0.0),
     )
     timed = pairings[:: len(pairings) // 4 + 1]
     summer = Summer(fields, timed, method, forests, np.zeros(2, int))

@@ -202,7 +202,9 @@ def _take_share(histogram: Array, slot: int, share: Array) -> None:
     for power in range(len(share)):
         for term in range(len(share)):
             for channel in range(width if share[power, term] else 0):
-                moments[power * width + channel] += share[power, term] * whole[term * width + channel]
+                moments[power * width + channel] += (
+                    share[power, term] * whole[term * width + channel]
+                )
 
 
 @borrowing

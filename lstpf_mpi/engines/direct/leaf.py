@@ -253,12 +253,16 @@ class Leaf:
         for name, power in moments_of(self.variant, falls):
             of_power = {source: x for (source, n), x in sums.items() if n == power}
             moments.append(self.pairs.channels(own, of_power)[name])
-        width = register_lanes() // 2 if len(moments) > 4 else 4  # one register, in double precision
+        width = (
+            register_lanes() // 2 if len(moments) > 4 else 4
+        )  # one register, in double precision
         moments += [moments[0].filled_with(0.0)] * (-len(moments) % width)
         target = arguments.sums + (field * arguments.interval_count + interval) * length
         pitch = arguments.field_count * arguments.interval_count * length
         self.picked[0] = self.columns[FIELD].to(I32) * pitch.to(I32)
-        parts = [interleaved(moments[start : start + width]) for start in range(0, len(moments), width)]
+        parts = [
+            interleaved(moments[start : start + width]) for start in range(0, len(moments), width)
+        ]
         for lane, rows in enumerate(zip(*parts, strict=True)):
             place = target + self.picked[lane].to(I64)
             for n, row in enumerate(rows):

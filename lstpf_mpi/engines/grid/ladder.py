@@ -29,6 +29,7 @@ from .window import MARGIN
 _FIRST, _LAST = -1, 1 << 30  # in place of a handover: the ends of the range
 _CLOSEST_HANDOVERS = 1.2  # as a ratio of separations
 _WIDEST_LEVEL = 40.0  # likewise
+_CLEARLY_MORE = 1.02  # as a ratio of costs
 _FAR_TRIALS = 3
 _FORCED_BIAS = 8.0  # against other methods, where grids are forced
 _FEWEST_PAIRS = 1000  # effective, in an interval: so none is empty, and errors are Gaussian
@@ -216,20 +217,29 @@ class _Planner:
     @functools.cache  # noqa: B019
     def _climb(self, handovers: tuple[int, ...], content: Content, is_lowest: bool) -> Route:
         """Return the cheapest levels from the first handover to the last."""
-        best, narrower = _NO_ROUTE, 0.0  # a level costs no less than a narrower one
-        for place, high in enumerate(handovers[1:], 1):
-            is_top = high == handovers[-1]
-            rest = Route(0.0) if is_top else self._climb(handovers[place:], content, False)
-            if narrower + rest.cost < best.cost:
-                first = self._level(handovers[0], high, content, is_lowest)
-                narrower = first.cost if first.steps else narrower
-                best = _cheapest(best, first.then(rest))
+        top = len(handovers) - 1
+        best = self._level(handovers[0], handovers[top], content, is_lowest)
+        if top == 1:
+            return best
+        # The first level ends no higher than if it began one later, and its cost has one minimum.
+        later = self._climb(handovers[1:], content, False).steps
+        stop = later[0].level.band.stop if later else self.count
+        least = np.inf
+        for place in range(top - 1, 0, -1):
+            if handovers[place] + self.overlap <= stop:
+                route = self._level(handovers[0], handovers[place], content, is_lowest)
+                route = route.then(self._climb(handovers[place:], content, False))
+                if route.cost > least * _CLEARLY_MORE:
+                    break
+                best, least = _cheapest(best, route), min(least, route.cost)
         return best
 
     def routes(self, handovers: tuple[int, ...], bottom: int) -> Iterator[Route]:
         """Yield the ways to sum up to the last handover, with grids for the values from one on."""
         above, is_lowest = handovers[bottom:], handovers[bottom] != _FIRST
-        near = [Route(self.near_cost(handovers[bottom], values_only)) for values_only in (False, True)]
+        near = [
+            Route(self.near_cost(handovers[bottom], values_only)) for values_only in (False, True)
+        ]
         values = self._climb(above, "values", is_lowest)
         yield near[0].then(self._climb(above, "all", is_lowest))
         yield near[0].then(values).then(self._climb(above, "weights", is_lowest))
@@ -267,7 +277,7 @@ def choose_ladder(
 ) -> Ladder | None:
     planner = _Planner(problem, costs)
     handovers = planner.handovers()
-    best, least, far_trials = None, np.inf, 0
+    best, least, far_trials, far_cost = None, np.inf, 0, 0.0
     for top in range(len(handovers) - 1, 0, -1):
         far = None if handovers[top] == _LAST else planner.band(handovers[top], _LAST)
         choices: list[tuple[float, Ladder]] = []
@@ -279,11 +289,11 @@ def choose_ladder(
                 rim = planner.rim if any(step.level.band.rim for step in route.steps) else None
                 choices.append((route.cost, Ladder(near, route.steps, far, rim)))
         cost, ladder = min(choices, key=lambda choice: choice[0], default=(np.inf, None))
-        if cost < least:
-            cost += planner.bias * tree_cost(far) if far else 0.0
-            if cost < least:
-                best, least = ladder, cost
+        if cost + far_cost < least:  # a wider band costs the tree no less
+            far_cost = planner.bias * tree_cost(far) if far else 0.0
+            if cost + far_cost < least:
+                best, least = ladder, cost + far_cost
         far_trials += bool(np.isfinite(cost))
-        if far_trials > _FAR_TRIALS:
+        if far_trials > _FAR_TRIALS or far_cost >= least:
             break
     return best

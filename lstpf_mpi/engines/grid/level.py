@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-import functools
 from functools import cached_property
-
-import math
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -126,7 +125,11 @@ class LevelSummer:
             scratch=self.arena.take("spreading", (spreading.SCRATCH_NUMBERS,), np.float32),
         )
         for number, layers in self.work.layers.items():
-            field, first, planes = self.fields[number], self.first_planes[number], self.work.planes[number]
+            field, first, planes = (
+                self.fields[number],
+                self.first_planes[number],
+                self.work.planes[number],
+            )
             shape = len(rows), window.size + PAD, spreading.pixel_width(len(layers)) // 2
             grid = self.arena.take("grid", shape, np.complex64)  # always left blank
             arguments["runs"], arguments["grid"] = source.runs[number].ctypes.data, grid.ctypes.data

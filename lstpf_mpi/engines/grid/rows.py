@@ -72,7 +72,9 @@ def _compile(planes: int, words: int) -> tuple[Any, Any]:
     def store(code: Emitter, memory: Memory) -> None:
         _emit_storing(RowArguments(code, memory), planes)
 
-    return compile_emitted(take, f"take {planes} {words}"), compile_emitted(store, f"store {planes}")
+    return compile_emitted(take, f"take {planes} {words}"), compile_emitted(
+        store, f"store {planes}"
+    )
 
 
 class RowPass:
@@ -80,7 +82,9 @@ class RowPass:
 
     def __init__(self, size: int, planes: int, words: int) -> None:
         self.transform = transform = Transform(planes * ROW_GROUP, size)
-        self.arguments = RowArguments.filled(before=transform.before, after=transform.after, size=size)
+        self.arguments = RowArguments.filled(
+            before=transform.before, after=transform.after, size=size
+        )
         take, store = (bound(each, self.arguments) for each in _compile(planes, words))
         self.steps = take, transform.execute, store
 

@@ -10,7 +10,9 @@ from ..sheets.charts import LANES, X, Y, is_point
 
 LARGEST_RADIUS = 1.2  # of the rim's side
 _LARGEST_AREA = 1.2  # of that side's square, since most cells come out far smaller
-_DIRECTIONS = 16  # in which a cell's extent is known
+_DIRECTIONS = 16  # a power of two, in which a cell's extent is known
+_ANGLES = 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+_COSINES, _SINES = np.cos(_ANGLES), np.sin(_ANGLES)
 _DEPTH = 256  # of cuts, each of which at least halves a length
 
 CELL = np.dtype(
@@ -96,7 +98,9 @@ def _farthest(blocks: Array, cosine: float, sine: float) -> float:
         for lane in range(LANES):
             along = blocks[block, 0, lane] * a + blocks[block, 1, lane] * b
             farthest[lane] = along if along > farthest[lane] else farthest[lane]
-    return float(farthest.max())
+    for lane in range(LANES):  # numba's own maximum would import scipy.linalg
+        farthest[0] = max(farthest[0], farthest[lane])
+    return float(farthest[0])
 
 
 @compiled
@@ -124,22 +128,23 @@ def fill_cells(
                 block[2 + n, lane] = point[columns[n]]
         _place(cell, chart[0], x, y, chart[1])
         for n in range(_DIRECTIONS):
-            angle = 2 * np.pi * n / _DIRECTIONS
-            cell["extents"][n] = _farthest(own, np.cos(angle), np.sin(angle))
+            cell["extents"][n] = _farthest(own, _COSINES[n], _SINES[n])
         cell["radius"] = np.sqrt(radius)
         cell["blocks"], cell["block_count"] = address(blocks, first), len(own)
         first += len(own)
 
 
 @inlined
-def extents_along(cell: Any, angle: float) -> tuple[float, float]:
-    """Bound how far a cell's points lie behind its centre, and ahead."""
-    step = 2 * np.pi / _DIRECTIONS
-    before = int(np.floor(angle / step))
-    after = angle - before * step
-    shares, extents = (np.sin(step - after), np.sin(after)), cell["extents"]
-    behind = ahead = 0.0
-    for n in range(2):
-        ahead += shares[n] * extents[(before + n) % _DIRECTIONS]
-        behind += shares[n] * extents[(before + n + _DIRECTIONS // 2) % _DIRECTIONS]
-    return behind / np.sin(step), ahead / np.sin(step)
+def extents_along(cell: Any, x: float, y: float) -> tuple[float, float]:
+    """Bound how far a cell's points lie behind its centre along a unit vector, and ahead."""
+    half, extents = _DIRECTIONS // 2, cell["extents"]
+    is_reversed, before = y < 0, 0
+    for n in range(1, half):
+        before += (-x if is_reversed else x) < _COSINES[n]
+    before += half * is_reversed
+    after = (before + 1) % _DIRECTIONS
+    # The vector is a sum of the two directions beside it.
+    of_before = (x * _SINES[after] - y * _COSINES[after]) / _SINES[1]
+    of_after = (y * _COSINES[before] - x * _SINES[before]) / _SINES[1]
+    behind = of_before * extents[before ^ half] + of_after * extents[after ^ half]
+    return behind, of_before * extents[before] + of_after * extents[after]

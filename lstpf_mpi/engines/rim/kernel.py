@@ -203,7 +203,7 @@ class _RimKernel:
                     for at in (place, place + pitch, place - ramp * pitch)
                 )
                 change = here - dropped
-                weighted.set(change.fma(0.5, box.get()).fma(-per_slice, weighted.get() + here))
+                weighted.set(weighted.get() + change.fma(0.5, box.get()).fma(-per_slice, here))
                 box.set(box.get() + change)
                 filtered[place] = (following - here).fma(EDGE_WEIGHT, weighted.get())
 

@@ -55,9 +55,10 @@ def _face(cell: Any, line: tuple[float, float, float], end: Any) -> tuple[float,
     axes = cell["axes"]
     x = line[0] * axes[0, 0] + line[1] * axes[0, 1] + line[2] * axes[0, 2]
     y = line[0] * axes[1, 0] + line[1] * axes[1, 1] + line[2] * axes[1, 2]
-    end["cosine"], end["sine"] = x / np.hypot(x, y), y / np.hypot(x, y)
+    per_length = 1 / np.sqrt(x * x + y * y)
+    end["cosine"], end["sine"] = x * per_length, y * per_length
     end["blocks"], end["block_count"] = cell["blocks"], cell["block_count"]
-    return extents_along(cell, np.arctan2(y, x))
+    return extents_along(cell, end["cosine"], end["sine"])
 
 
 @inlined
