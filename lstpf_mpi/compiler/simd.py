@@ -195,10 +195,13 @@ class Value:
         word, builder = ir.IntType(self.type.count), self.builder
         return self.map(lambda mask: builder.zext(builder.bitcast(mask, word), I64), self)
 
+    def set_bits(self) -> Value:
+        """Return how many bits of an integer are 1."""
+        return self.map(self.builder.ctpop, self)
+
     def count(self) -> Value:
         """Return how many lanes a mask picks."""
-        bits = self.bits()
-        return bits.map(self.builder.ctpop, bits)
+        return self.bits().set_bits()
 
 
 def call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:

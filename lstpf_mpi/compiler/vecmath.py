@@ -49,6 +49,11 @@ def reciprocal(x: Value) -> Value:
     return guess.fma((-x).fma(guess, 1.0), guess)
 
 
+def quotient(x: Value, y: Value) -> Value:
+    """Return x / y in the way that is quickest on this CPU."""
+    return x * reciprocal(y) if _has_avx512(y) or not _is_single(y) else x / y
+
+
 def inverse_root(x: Value) -> Value:
     """Return 1 / sqrt(x) in double precision, to within a few units of the last place."""
     if x.type.count != 8 or "avx512f" not in cpu()[1]:
@@ -184,7 +189,7 @@ def scaled_phase(spin: int, direction: Complex, square: Value) -> Complex:
             return unit
         return times(scaled_phase(spin - 1, direction, square), unit)
     if spin == 2:
-        scaled = x * reciprocal(square)
+        scaled = quotient(x, square)
         return scaled.fma(x, -0.5), scaled * y
     cosine, sine = scaled_phase(spin // 2, direction, square)
     return cosine.fma(cosine, -0.5 / phase_scale(spin // 2) ** 2), cosine * sine

@@ -1,7 +1,7 @@
 """The direct kernel: each leaf of an own sheet against the points of another.
 
-For one field of the other sheet at a time, it lists the points that can be in range. Each interval
-then takes one pass over those that can reach it.
+For one field of the other sheet at a time, it lists the points that can be in range, and sums them
+batch by batch.
 """
 
 import functools
@@ -15,6 +15,7 @@ from ..kernels.flat_pairs import FlatPairs
 from ..kernels.variant import Variant
 from ..sheets.charts import LANES, POINT_NUMBERS
 from . import leaf as leaves
+from .batch import BATCH, Batch
 from .leaf import FARTHEST, GONE, LISTED, NEAREST, SLACK, DirectArguments, Leaf
 from .rings import add_rings, first_ring
 
@@ -32,27 +33,31 @@ def _list_near(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> Val
     with code.loop(0, runs) as run:
         first, stop = leaf.points_of(field, run)
         with code.loop(first, stop, width) as place:
-            _, nearest, farthest = leaf.bounds(x.vector(place, width), y.vector(place, width))
+            nearest, farthest = leaf.bounds(x.vector(place, width), y.vector(place, width))
             is_near = _can_reach(nearest, farthest, *edges) & (lanes < (stop - place).to(I32))
             columns = nearest, farthest, order.vector(place, width) * POINT_NUMBERS
             for target, column in zip(lists, columns, strict=True):
                 (target + count.get()).pack(column, is_near)
             count.set(count.get() + is_near.count())
-    lists[1][count.get()] = code.constant(F32, -1.0).splat(LANES)  # so that none is picked
+    leaf.end_list(lists[2], count.get())
     return count.get()
 
 
-def _add_interval(leaf: Leaf, field: Value, count: Value, interval: Value, falls: bool) -> None:
-    """Add the pairs in one interval with those of a field's listed points that can reach it."""
-    code, lower, upper = leaf.code, leaf.edge(interval), leaf.edge(interval + 1)
-    picked, listed = code.variable(I64, 0), code.view(leaf.lists[LISTED], I32)
-    with code.loop(0, count, LANES) as place:
-        nearest, farthest = (leaf.lists[n].vector(place, LANES) for n in (NEAREST, FARTHEST))
-        is_picked = _can_reach(nearest, farthest, lower, upper)
-        leaf.picked.append(picked, listed.vector(place, LANES), is_picked)
-    with code.when(picked.get() > 0):
-        sums = leaf.sum_pairs(picked.get(), lower, upper, interval, falls)
-        leaf.deposit(sums, field, interval, falls)
+def _add_batch(leaf: Leaf, start: Value, count: Value, stop: Value) -> None:
+    """Add some listed points to the sums of the intervals before one."""
+    code, falls = leaf.code, leaf.variant.is_tapered
+    batch = Batch(leaf, code.view(leaf.lists[LISTED], I32) + start, count)
+    staged = ~(code.constant(I64, -1) << count - 1 << 1)
+
+    def add(interval: Value, falls: bool) -> None:
+        bounds = [leaf.lists[n].vector(start, BATCH) for n in (NEAREST, FARTHEST)]
+        chosen = _can_reach(bounds[0], bounds[1], leaf.edge(interval), leaf.edge(interval + 1))
+        batch.add_interval(leaf.totals(interval, falls), interval, chosen.bits() & staged, falls)
+
+    with code.loop(0, stop - int(falls)) as interval:
+        add(interval, falls=False)
+    if falls:
+        add(stop - 1, falls=True)
 
 
 def _add_near(leaf: Leaf, stop: Value) -> None:
@@ -61,11 +66,13 @@ def _add_near(leaf: Leaf, stop: Value) -> None:
     runs = leaf.find_runs(edges[0] * 0.0, edges[1])
     with code.loop(0, leaf.arguments.field_count.where((runs > 0) & (stop > 0), 0)) as field:
         count = _list_near(leaf, field, runs, edges)
+        with code.loop(0, count, BATCH) as start:
+            _add_batch(leaf, start, (count - start).at_most(BATCH), stop)
         with code.when(count > 0):
             with code.loop(0, stop - int(falls)) as interval:
-                _add_interval(leaf, field, count, interval, falls=False)
+                leaf.deposit(leaf.take(leaf.totals(interval)), field, interval)
             if falls:
-                _add_interval(leaf, field, count, stop - 1, falls=True)
+                leaf.deposit(leaf.take(leaf.totals(stop - 1, falls)), field, stop - 1, falls)
 
 
 def _scale_members(leaf: Leaf, factor: float) -> None:

@@ -1,8 +1,5 @@
 """One own leaf in the direct kernel. Its points are the lanes."""
 
-from collections.abc import Callable
-from functools import partial
-
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
 from ...compiler.record import Integer, Number, Pointer, Record
@@ -11,35 +8,28 @@ from ...compiler.simd import (
     F64,
     I32,
     I64,
+    Memory,
     Value,
-    Variable,
-    bundle,
     interleaved,
     joined,
-    polynomial,
     transposed,
 )
 from ...model.band import tapers_for
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
-from ..kernels.lane_sums import Key, Registers, add_moments, add_products, in_loops
-from ..kernels.tables import TINY
-from ..kernels.variant import Columns, Variant
+from ..kernels.lane_sums import Key
+from ..kernels.variant import Variant
 from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
 
 # The columns of an edge: its square, then for the interval above, the line from t to u.
 SQUARE, SCALE, OFFSET, EDGE_COLUMNS = range(4)
 NEAREST, FARTHEST, LISTED, PICKED, LISTS = range(5)  # each as long as the other sheet
-MOST_SUMS = 48  # of a lane
+MOST_SUMS = 48  # in a set
 SLACK = 1e-4  # on bounds, for rounding
 GONE = 1e15  # the x of a point that has met all its partners
-_INTERLEAVED = 4  # points whose chains of instructions hide each other's latency
-_SHORT_SUM = 128  # terms, so that single precision's rounding does not pile up
-_STAGED_POINTS = 64
-STAGED_NUMBERS = 6 * _STAGED_POINTS * LANES  # for r**2, u and two turned values
 
 Sums = dict[Key, Value]
-_Planes = Callable[[Value], Columns]  # by a place among the picked points
+Totals = dict[Key, Memory]
 
 
 class DirectArguments(Record):
@@ -72,7 +62,7 @@ class DirectArguments(Record):
     lists = Pointer(F32)
     list_length = Integer()
     runs = Pointer(I64)  # of bins of the first field, as the first and the end
-    lane_sums = Pointer(F32)  # [for the leaf and then for each other field, sum, lane]
+    lane_sums = Pointer(F32)  # [set, sum, lane]: for each interval, and then for the `rings`
     staged = Pointer(F32)
     sums = Pointer(F64)  # [own field, other field, interval, moment]
     passes = Integer()  # of a leaf over a point; counted here
@@ -117,7 +107,7 @@ class Leaf:
         self.lists = [arguments.lists + arguments.list_length * n for n in range(LISTS)]
         self.picked = self.code.view(self.lists[PICKED], I32)
 
-    def keys(self, falls: bool = False) -> list[Key]:
+    def summed(self, falls: bool = False) -> list[Key]:
         """Return the sums that an interval's moments are made of."""
         keys = (
             (self.pairs.source_of[other], power)
@@ -129,14 +119,14 @@ class Leaf:
     def edge(self, number: Value | int, column: int = SQUARE) -> Value:
         return self.arguments.edges[number * EDGE_COLUMNS + column]
 
-    def bounds(self, x: Value, y: Value) -> tuple[list[Value], Value, Value]:
-        """Return the middle's offsets from some points, and bound their squared distances."""
+    def bounds(self, x: Value, y: Value) -> tuple[Value, Value]:
+        """Return the least and the most that some points' squared distances can be."""
         offsets = [at - each for at, each in zip(self.middle, (x, y), strict=True)]
         sides = [
             (x.intrinsic("fabs"), half) for x, half in zip(offsets, self.half_sides, strict=True)
         ]
         near, far = [(x - half).at_least(0.0) for x, half in sides], [x + half for x, half in sides]
-        return offsets, vecmath.dot(near, near), vecmath.dot(far, far)
+        return vecmath.dot(near, near), vecmath.dot(far, far)
 
     def find_runs(self, lower: Value, upper: Value) -> Value:
         """List and count the runs of bins that can lie between two squared distances."""
@@ -181,70 +171,20 @@ class Leaf:
         first, stop = (starts[arguments.runs[run * 2 + side]].to(I64) for side in (0, 1))
         return first, stop
 
-    def _others(self, place: Value) -> list[Value]:
-        """Return the columns of the next few picked points, as bundles."""
-        rows = [self.points + self.picked[place + n].to(I64) for n in range(_INTERLEAVED)]
-        return [bundle([row[n] for row in rows]) for n in range(POINT_NUMBERS)]
+    def totals(self, number: Value | int, falls: bool = False) -> Totals:
+        """Return where one set of sums is kept, lane by lane."""
+        start = self.arguments.lane_sums + number * (len(self.summed()) * LANES)
+        return {key: start + n * LANES for n, key in enumerate(self.summed(falls))}
 
-    def _planes(self, own: list[Value], line: list[Value], place: Value) -> Columns:
-        """Return what differs from lane to lane in those points' pairs."""
-        other, (x, y) = self._others(place), own
-        d = x - other[X], y - other[Y]
-        r2 = vecmath.dot(d, d, TINY[True])
-        real, imag = (other[n].splat(x.type.count) for n in (blocks.REAL_ROW, blocks.IMAG_ROW))
-        planes = self.pairs.turned((real, imag), d, r2) | {"r2": r2}
-        return planes | ({"u": self.pairs.t(r2).fma(*line)} if needs_u(self.variant) else {})
+    def take(self, totals: Totals) -> Sums:
+        """Return some sums, and leave them at zero."""
+        sums = {key: total.vector(0, LANES) for key, total in totals.items()}
+        for key, total in totals.items():
+            total[0] = sums[key].filled_with(0.0)
+        return sums
 
-    def _staged(self, planes_at: _Planes, start: Value, stop: Value) -> _Planes:
-        """Work out the planes in a loop of their own, which leaves the registers to the sums."""
-        lanes, staged = register_lanes(), self.arguments.staged
-        with self.code.loop(start, stop, _INTERLEAVED) as place:
-            planes = planes_at(place)
-            for n, plane in enumerate(planes.values()):
-                staged[(place - start + n * _STAGED_POINTS) * lanes] = plane
-        return lambda place: {
-            name: staged.vector((place - start + n * _STAGED_POINTS) * lanes, lanes, _INTERLEAVED)
-            for n, name in enumerate(planes)
-        }
-
-    def _add_point(self, sums: Registers, sources: Columns, inside: Value, falls: bool) -> None:
-        u = sources.get("u", sources["r2"])
-        if falls:
-            tapers = tapers_for(self.variant.pairing.degree).tolist()
-            add_products(sums, sources, [polynomial(u, x).where(inside, 0.0) for x in tapers], None)
-        else:
-            add_moments(sums, sources, u, inside)
-
-    def sum_pairs(
-        self, count: Value, lower: Value | None, upper: Value, interval: Value, falls: bool = False
-    ) -> Sums:
-        """Sum the pairs with the picked points that lie between two squared distances."""
-        code, arguments, lanes = self.code, self.arguments, register_lanes()
-        line = [self.edge(interval, n) for n in (SCALE, OFFSET)]
-        totals = {key: arguments.lane_sums + n * LANES for n, key in enumerate(self.keys(falls))}
-        for total in totals.values():
-            total[0] = self.columns[X].filled_with(0.0)
-        self.picked[count] = arguments.blank.to(I32).splat(LANES)
-        step = _SHORT_SUM if lanes == LANES else _STAGED_POINTS
-        with code.loop(0, count, step) as start, code.loop(0, LANES, lanes) as lane:
-            halves = [column.split(lanes) for column in self.columns[X : Y + 1]]
-            own = [each[0].where(lane.equals(0), each[-1]) for each in halves]
-            planes_at: _Planes = partial(self._planes, own, line)
-            stop = (start + step).at_most(count)
-            planes_at = planes_at if lanes == LANES else self._staged(planes_at, start, stop)
-            for keys in in_loops(list(totals)):
-                sums = {key: Variable(own[0].filled_with(0.0)) for key in keys}
-                with code.loop(start, stop, _INTERLEAVED) as place:
-                    sources = planes_at(place) | dict(enumerate(self._others(place)))
-                    for n in range(_INTERLEAVED):
-                        of_point = {name: each.part(n) for name, each in sources.items()}
-                        r2 = of_point["r2"]
-                        inside = r2 < upper if lower is None else (r2 < upper) & (r2 >= lower)
-                        self._add_point(sums, of_point, inside, falls)
-                for key, short_sum in sums.items():
-                    totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
-        arguments.passes = arguments.passes + count
-        return {key: total.vector(0, LANES) for key, total in totals.items()}
+    def end_list(self, rows: Memory, count: Value) -> None:
+        rows[count] = self.arguments.blank.to(I32).splat(LANES)
 
     def deposit(self, sums: Sums, field: Value, interval: Value, falls: bool = False) -> None:
         """Multiply each lane's own factors in, and add its moments to its field's."""

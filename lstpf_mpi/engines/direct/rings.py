@@ -12,7 +12,8 @@ from ..kernels import blocks
 from ..kernels.tables import TINY
 from ..kernels.variant import Column, Columns
 from ..sheets.charts import LANES, POINT_NUMBERS, X, Y
-from .leaf import MOST_SUMS, Leaf, Sums
+from .batch import BATCH, Batch
+from .leaf import Leaf, Sums
 from .sorting import SORTED_COLUMNS
 
 # The series errs in a pair's phase by about this, times the squares of the spin and of the
@@ -26,28 +27,33 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
     """Sum the points whose farthest pair lies between two edges. Pick those across the upper."""
     code, arguments, pairs = leaf.code, leaf.arguments, leaf.pairs
     columns = [arguments.columns + arguments.column_pitch * n for n in range(len(SORTED_COLUMNS))]
+    picked = leaf.picked
     order, width, count = arguments.order, register_lanes(), code.variable(I64, 0)
     lanes, zero = code.lane_numbers(width).to(I32), code.constant(F32, 0.0).splat(width)
-    terms: list[_Term] = [(source, "1") for source, _ in leaf.keys()]
+    terms: list[_Term] = [(source, "1") for source, _ in leaf.summed()]
     terms += [(f"{name}{part}", x) for name in pairs.turns for part in (0, 1) for x in "xyr"]
     totals = {term: Variable(zero) for term in terms}
+    sides = [half * 2.0 for half in leaf.half_sides]
+    lower, upper = (edge - vecmath.dot(leaf.half_sides, leaf.half_sides) for edge in edges)
     with code.loop(0, runs) as run:
         first, stop = leaf.points_of(field, run)
         with code.loop(first, stop, width) as place:
             x, y, *value = (each.vector(place, width) for each in columns)
-            (dx, dy), nearest, farthest = leaf.bounds(x, y)
-            is_in_run, is_below = lanes < (stop - place).to(I32), farthest < edges[1]
-            is_across = is_in_run & ~is_below & (nearest < edges[1])
-            rows = order.vector(place, width) * POINT_NUMBERS
-            leaf.picked.append(count, rows, is_across)
-
-            is_inside = is_in_run & is_below & (farthest >= edges[0])
-            real, imag = (each.where(is_inside, 0.0) for each in value)
+            dx, dy = leaf.middle[0] - x, leaf.middle[1] - y
             r2 = vecmath.dot((dx, dy), (dx, dy), TINY[True])
+            # A pair's square differs from that by at most this, and the leaf's squared radius.
+            spread = vecmath.dot([each.intrinsic("fabs") for each in (dx, dy)], sides)
+            is_in_run, is_below = lanes < (stop - place).to(I32), r2 + spread < upper
+            is_across = is_in_run & ~is_below & (r2 - spread < edges[1])
+            rows = order.vector(place, width) * POINT_NUMBERS
+            picked.append(count, rows, is_across)
+
+            is_inside = is_in_run & is_below & (r2 + spread >= lower)
+            real, imag = (each.where(is_inside, 0.0) for each in value)
             sources: Columns = {blocks.REAL_ROW: real, blocks.IMAG_ROW: imag}
             sources |= pairs.turned((real, imag), (dx, dy), r2)
-            inverse = vecmath.reciprocal(r2)
-            factors = {"1": zero + 1.0, "x": dx * inverse, "y": dy * inverse, "r": inverse}
+            factors = {"1": zero + 1.0, "r": vecmath.reciprocal(r2)}
+            factors |= {"x": vecmath.quotient(dx, r2), "y": vecmath.quotient(dy, r2)}
             for (source, factor), total in totals.items():
                 total.set(sources[source].fma(factors[factor], total.get()))
 
@@ -61,7 +67,7 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
 
 def _at_lanes(leaf: Leaf, found: dict[_Term, Value]) -> Sums:
     """Turn the sums for the middle, to first order and by the mean of the second."""
-    sums = {(source, 0): found[source, "1"] for source, _ in leaf.keys()}
+    sums = {(source, 0): found[source, "1"] for source, _ in leaf.summed()}
     x, y = leaf.columns[X] - leaf.middle[0], leaf.columns[Y] - leaf.middle[1]
     for name, spin in leaf.pairs.turns.items():
         for part, sign in ((0, 1.0), (1, -1.0)):
@@ -94,10 +100,13 @@ def add_rings(leaf: Leaf, first: Value) -> None:
         runs = leaf.find_runs(*edges)
         with code.loop(0, arguments.field_count) as field:
             sums, count = _sum_inside(leaf, field, runs, edges)
-            below = leaf.sum_pairs(count, None, edges[1], first)
-            earlier = arguments.lane_sums + (field + 1) * (MOST_SUMS * LANES)
-            for n, key in enumerate(leaf.keys()):
-                sums[key] = sums[key] + below[key] - earlier.vector(n * LANES, LANES)
-                earlier[n * LANES] = below[key]
+            leaf.end_list(leaf.picked, count)
+            with code.loop(0, count, BATCH) as start:
+                batch = Batch(leaf, leaf.picked + start, (count - start).at_most(BATCH))
+                batch.add_below(leaf.totals(stop), edges[1])
+            for key, below in leaf.take(leaf.totals(stop)).items():
+                earlier = leaf.totals(stop + 1 + field)[key]
+                sums[key] = sums[key] + below - earlier.vector(0, LANES)
+                earlier[0] = below
             with code.when(interval >= first):
                 leaf.deposit(sums, field, interval)

@@ -13,7 +13,7 @@ from ..sheets.charts import LANES, POINT_NUMBERS, Projector, chart_frame, projec
 from ..sheets.groups import Group
 from ..sheets.summer import GroupSummer, Share
 from ..walking import WalkingEngine
-from . import kernel, leaf
+from . import batch, kernel, leaf
 from .sorting import Leaves, Strips, sort_in_leaves, sort_in_strips
 
 _BLOCKS_PER_SHEET = 4096  # for the CPU's caches; a single tile may have more
@@ -84,7 +84,7 @@ def _sum_tile(
         strips = sort_in_strips(points, leaves.box, reach, request["field_count"], area)
         if strips.size:
             request["is_self"], request["sums"] = is_self, address(totals, sheets[number, 2])
-            lists = np.empty((leaf.LISTS, strips.size + 2 * LANES), np.float32)
+            lists = np.empty((leaf.LISTS, strips.size + batch.BATCH), np.float32)
             scratch = lists, np.empty((2 * strips.strips + 1, 2), np.int64), edges
             _call(function, arguments, (own, leaves), (points, strips), scratch)
 
@@ -95,8 +95,9 @@ class DirectSummer(GroupSummer):
     ) -> None:
         super().__init__(engine, engine.band, engine.values_only, group, runs)
         self.charts, self.edges = charts, _edge_table(engine)
-        self._lane_sums = aligned_zeros((len(group.seconds) + 1, leaf.MOST_SUMS, LANES), np.float32)
-        self._staged = aligned_zeros((leaf.STAGED_NUMBERS,), np.float32)
+        sets = len(engine.band) + 1 + len(group.seconds)
+        self._lane_sums = aligned_zeros((sets, leaf.MOST_SUMS, LANES), np.float32)
+        self._staged = aligned_zeros((batch.STAGED_NUMBERS,), np.float32)
         self.arguments = leaf.DirectArguments.filled(
             interval_count=len(engine.band),
             field_count=len(group.seconds),

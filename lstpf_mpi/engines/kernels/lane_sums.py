@@ -1,6 +1,6 @@
 """Sums over other points, kept lane by lane until the own block is done."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ...compiler.jit import register_lanes, vector_bits
 from ...compiler.simd import F64, I8, Memory, Value, Variable, reduce_each
@@ -129,7 +129,7 @@ class LaneSums:
 
 
 def add_products(
-    sums: Registers, sources: Columns, factors: list[Value | None], inside: Value | None
+    sums: Registers, sources: Columns, factors: Sequence[Value | None], inside: Value | None
 ) -> None:
     """Add each source times the factor for each power, where there is one."""
     for (name, power), total in sums.items():

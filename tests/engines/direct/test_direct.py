@@ -37,7 +37,7 @@ CASES = {
 }
 
 
-def errors_in_sigma(problem, found, exact, intervals=slice(None)):
+def errors_in_sigma(problem, found, exact):
     """Yield the errors of each channel that was summed, over the scatter of its pairs."""
     for pairing, ours, theirs in zip(problem.pairings, found, exact, strict=True):
         if pairing.auto and pairing.is_clustering:  # either end of a pair may come first
@@ -55,22 +55,43 @@ def errors_in_sigma(problem, found, exact, intervals=slice(None)):
             scatter = total[:, moments.start] / np.sqrt(pairs)
             scatter = np.sqrt(noise) if name in pairing.value_channels else scatter
             if ours[..., moments].any():
-                yield name, ((ours - theirs)[..., moments] / scatter)[:, :, intervals]
+                yield name, (ours - theirs)[..., moments] / scatter
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_every_moment_of_every_patch(case):
-    problem, owned = prepare(*CASES[case](), **RANGE)
+def assert_falls(problem, found, exact):
+    """The last interval has 1 - u, or two smooth steps, in place of the lowest powers."""
+    tapers = [[1, -1]] if problem.basis.degree == 1 else [[1, 0, -3, 2], [0, 1, -2, 1]]
+    for pairing, sums in zip(problem.pairings, exact, strict=True):
+        for name, moments in pairing.channels.items():
+            if not name.endswith("pairs"):  # exact sums have no powers of u for those
+                last = sums[:, :, -1, moments]
+                tapered = last[..., : len(tapers[0])] @ np.transpose(tapers)
+                last[:], last[..., : len(tapers)] = 0, tapered
+    for name, errors in errors_in_sigma(problem, found, exact):
+        assert np.abs(errors[:, :, : 3 if name.endswith("pairs") else 4]).max() < 0.04, name
+
+
+@pytest.mark.parametrize("case, basis", [*((x, "linear") for x in CASES), ("bins", "cubic")])
+def test_every_moment_of_every_patch(case, basis):
+    problem, owned = prepare(*CASES[case](), basis=basis, **RANGE)
     engine = DirectEngine(problem, Band(0, 4, falls=True), False, DirectCosts(problem))
     assert engine.is_flat.all()
-    found, exact = summed(problem, owned, engine), exact_sums(problem, owned)
-    for pairing, sums in zip(problem.pairings, exact, strict=True):
-        for moments in pairing.channels.values():  # the last interval counts 1 - u
-            last = sums[:, :, -1, moments]
-            last[..., :-1] -= last[..., 1:].copy()
-    for name, errors in errors_in_sigma(problem, found, exact):
-        assert np.abs(errors[:, :, :-1]).max() < 0.04, name
-        assert np.abs(errors[:, :, -1, :-1][..., :1]).max(initial=0) < 0.04, name
+    assert_falls(problem, summed(problem, owned, engine), exact_sums(problem, owned))
+
+
+@pytest.mark.parametrize("case, basis", [("3x2pt", "linear"), ("bins", "cubic")])
+def test_a_falling_band_and_a_rising_one_make_up_every_moment(case, basis):
+    problem, owned = prepare(*CASES[case](), basis=basis, **RANGE)
+    lower, upper = (
+        DirectEngine(problem, band, False, DirectCosts(problem))
+        for band in (Band(0, 2, falls=True), Band(1, 4, rises=True))
+    )
+    upper.is_flat[:] = False  # so it is walked, as the tree's band is
+    parts = [summed(problem, owned, engine) for engine in (lower, upper)]
+    assert 0.3 < parts[0][0][:, :, 1, 0].sum() / parts[1][0][:, :, 1, 0].sum() < 1
+    whole = [a + b for a, b in zip(*parts, strict=True)]
+    for name, errors in errors_in_sigma(problem, whole, exact_sums(problem, owned)):
+        assert np.abs(errors).max() < 0.04, name
 
 
 @pytest.mark.parametrize("case", ["bins", "plane", "spins"])
@@ -96,9 +117,7 @@ def test_tiles_too_large_for_a_chart_are_walked():
     problem, owned = prepare(both, **RANGE)
     engine = DirectEngine(problem, Band(0, 4, falls=True), False, DirectCosts(problem))
     assert 0.3 < engine.is_flat.mean() < 1
-    found, exact = summed(problem, owned, engine), exact_sums(problem, owned)
-    for name, errors in errors_in_sigma(problem, found, exact, slice(3)):
-        assert np.abs(errors).max() < 0.04, name
+    assert_falls(problem, summed(problem, owned, engine), exact_sums(problem, owned))
 
 
 def test_pairings_of_like_fields_share_a_group_unless_they_have_randoms():

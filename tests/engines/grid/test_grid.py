@@ -1,5 +1,7 @@
 """The promise of --tolerance with the grids forced on, against exact summation."""
 
+import itertools
+
 import numpy as np
 import pytest
 from support import assert_close, cap, flat, joined, rows, save, sky
@@ -157,13 +159,14 @@ def test_a_chart_holds_every_point_of_a_ball(size):
     assert np.all(apart <= radii[:, 0]) and np.all(apart > 0.9 * radii[:, 0])
 
 
-@pytest.mark.parametrize("rises", [False, True])
-@pytest.mark.parametrize("pixels", [8, 8.3, 9, 11])
+@pytest.mark.parametrize(
+    "pixels, rises", [*itertools.product([8, 8.3, 9, 11], [False, True]), (6.5, True), (7.2, True)]
+)
 def test_kernels_keep_their_integrals_on_the_coarsest_grids(pixels, rises):
     """An error here would scale a whole interval's signal, however large the survey."""
     intervals = Intervals(np.array([1, 1.26, 1.6]), PLANE, "linear", "arc", "")
     pixel, powers = spans(intervals)[0] / pixels, {Harmonic(0, False): 1, Harmonic(4, False): 1}
-    kernels = lag_kernels(intervals, Band(0, 2, rises), pixel, powers).values()
+    kernels = lag_kernels(intervals, Band(0, 2, rises), 1, pixel, powers).values()
     images = np.r_[1, [2] * 100]
     even, turned = (images[: len(x[0])] @ x[0] @ images[: len(x[0])] for x in kernels)
     area = np.pi * pixels**2 * (0.26 * (1 + 0.52 / 3) if rises else 1.26**2 - 1)

@@ -1,0 +1,99 @@
+"""Summing a leaf's pairs with a *batch* of other points, one pair in each lane.
+
+The distances and phases are worked out once, and then serve every interval that a point reaches.
+Two short loops also keep the CPU busier than one long one, and leave the registers to the sums.
+"""
+
+from collections.abc import Callable
+
+from ...compiler import vecmath
+from ...compiler.jit import register_lanes
+from ...compiler.simd import I64, Memory, Value, Variable, bundle, polynomial
+from ...model.band import tapers_for
+from ..kernels import blocks
+from ..kernels.lane_sums import Registers, add_moments, add_products, in_loops
+from ..kernels.tables import TINY
+from ..kernels.variant import Column, Columns
+from ..sheets.charts import LANES, POINT_NUMBERS, X, Y
+from .leaf import OFFSET, SCALE, Leaf, Totals, needs_u
+
+BATCH = 64  # points, each with a bit in a word; single precision also needs short sums
+# A staged point has its own columns, and then for its pairs r**2, t and up to two turned values.
+STAGED_NUMBERS = BATCH * 7 * LANES
+_FEW_SUMS = 5  # so that all their lanes fit the registers of any CPU
+
+
+class Batch:
+    def __init__(self, leaf: Leaf, rows: Memory, count: Value) -> None:
+        """Stage the points at some rows. Blank rows must follow the last of a list."""
+        self.leaf, self.code, self.count = leaf, leaf.code, count
+        turned = [f"{name}{part}" for name in leaf.pairs.turns for part in (0, 1)]
+        names = ["r2", *turned, *["t"] * needs_u(leaf.variant)]
+        self.planes: dict[Column, int] = {name: n * LANES for n, name in enumerate(names, 1)}
+        self.staged, self.pitch = leaf.arguments.staged, (1 + len(names)) * LANES
+
+        together = register_lanes() // 4  # whose chains of instructions hide each other's latency
+        with self.code.loop(0, count, together) as first:
+            points = [leaf.points + rows[first + n].to(I64) for n in range(together)]
+            planes = self._of_pairs(points)
+            for n, columns in enumerate([point.vector(0, POINT_NUMBERS) for point in points]):
+                target = self.staged + (first + n) * self.pitch
+                target[0] = columns
+                for name, place in self.planes.items():
+                    target[place] = planes[name].part(n)
+
+    def _of_pairs(self, points: list[Memory]) -> Columns:
+        x, y, real, imag = (
+            bundle([point[n] for point in points]).splat(LANES)
+            for n in (X, Y, blocks.REAL_ROW, blocks.IMAG_ROW)
+        )
+        d, pairs = (self.leaf.columns[X] - x, self.leaf.columns[Y] - y), self.leaf.pairs
+        r2 = vecmath.dot(d, d, TINY[True])
+        return pairs.turned((real, imag), d, r2) | {"r2": r2, "t": pairs.t(r2)}
+
+    def _add(
+        self, totals: Totals, chosen: Value | None, add: Callable[[Registers, Columns], None]
+    ) -> None:
+        """Add the points whose bits are set, or else all."""
+        code, lanes = self.code, LANES if len(totals) <= _FEW_SUMS else register_lanes()
+        zero = self.leaf.columns[X].split(lanes)[0].filled_with(0.0)
+        with code.loop(0, LANES, lanes) as lane:
+            for keys in in_loops(list(totals)):
+                sums = {key: Variable(zero) for key in keys}
+                with code.loop(0, self.count) if chosen is None else code.each_bit(chosen) as n:
+                    point = self.staged + n * self.pitch
+                    sources: Columns = {row: point[row] for row in range(POINT_NUMBERS)}
+                    for name, place in self.planes.items():
+                        sources[name] = (point + lane).vector(place, lanes)
+                    add(sums, sources)
+                for key, short_sum in sums.items():
+                    totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
+        arguments = self.leaf.arguments
+        arguments.passes = arguments.passes + (self.count if chosen is None else chosen.set_bits())
+
+    def add_below(self, totals: Totals, edge: Value) -> None:
+        """Add all pairs that lie below a squared distance, to sums that need no u."""
+
+        def add(sums: Registers, sources: Columns) -> None:
+            add_moments(sums, sources, sources["r2"], sources["r2"] < edge)
+
+        self._add(totals, None, add)
+
+    def add_interval(self, totals: Totals, interval: Value, chosen: Value, falls: bool) -> None:
+        """Add the pairs in an interval, of the points whose bits are set."""
+        leaf = self.leaf
+        lower, upper = leaf.edge(interval), leaf.edge(interval + 1)
+        line = [leaf.edge(interval, n) for n in (SCALE, OFFSET)]
+
+        def add(sums: Registers, sources: Columns) -> None:
+            inside = (sources["r2"] < upper) & (sources["r2"] >= lower)
+            u = sources["t"].fma(*line) if "t" in sources else sources["r2"]
+            if falls:
+                tapers = tapers_for(leaf.variant.pairing.degree).tolist()
+                shares = [polynomial(u, each).where(inside, 0.0) for each in tapers]
+                add_products(sums, sources, shares, None)
+            else:
+                add_moments(sums, sources, u, inside)
+
+        with self.code.when(~chosen.equals(0)):
+            self._add(totals, chosen, add)
