@@ -54,6 +54,7 @@ class Problem:
     tolerance: float | None
     tiling: Tiling
     block_format: BlockFormat  # as for exact summation
+    twins: tuple[int, ...]  # for each field, the first with the same points and weights
     texture: Texture | None = None  # on a surface, if there is a tolerance
     earlier_plan: str | None = None  # the `Engine.stored_plan` of a run that this one resumes
     lensing: Lensing | None = None
@@ -187,6 +188,7 @@ class Engine(ABC):
     def __init__(self, problem: Problem, tasks: Array, costs: Array, pairs: float) -> None:
         self.fields, self.pairings = problem.fields, problem.pairings
         self.intervals, self.tile_patches = problem.intervals, problem.tiling.patches
+        self.field_pairs, self.twins = problem.field_pairs, problem.twins
         self.block_format = problem.block_format
         self.tasks = tasks
         self.costs = costs  # of each task, in the time that one exact pair takes

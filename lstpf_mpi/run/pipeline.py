@@ -19,6 +19,7 @@ from ..domain.plan import Plan, make_plan
 from ..domain.scales import choose_block_format
 from ..domain.shared_objects import measure_noise_correlations
 from ..domain.texture import measure_texture
+from ..domain.twins import find_twins
 from ..engines.base import Problem, pair_reach
 from ..engines.choice import choose_engine
 from ..estimate.filtering import intervals_for
@@ -78,10 +79,11 @@ def prepare(
             randoms = AnalyticRandoms(team, survey, pairings, intervals, sub_boxes)
     with report.timed("plan"):
         block_format = choose_block_format(team, survey, intervals)
+        twins = find_twins(team, survey, tiles)
         problem = Problem(
-            survey.fields, pairings, basis, settings.tolerance, tiling, block_format, None, plan
+            survey.fields, pairings, basis, settings.tolerance, tiling, block_format, twins
         )
-        problem = replace(problem, lensing=lensing)
+        problem = replace(problem, earlier_plan=plan, lensing=lensing)
         if settings.tolerance and intervals.geometry.dimensions == 2 and problem.is_plain:
             problem = replace(problem, texture=measure_texture(team, survey, tiling, intervals))
         engine = team.on_root(lambda: choose_engine(problem))

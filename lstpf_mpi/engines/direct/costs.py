@@ -6,7 +6,6 @@ Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_cost
 import numpy as np
 
 from ...model.band import Band
-from ...model.pairing import Pairing
 from ...support.arrays import Array
 from ..base import Problem
 from ..kernels import blocks
@@ -14,6 +13,7 @@ from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
 from ..kernels.tables import spans
 from ..sheets.groups import group_pairings
 from ..tree.engine import allows_single_precision
+from .leaf import moments_of
 from .rings import SERIES_ERROR
 
 _CHART_SHARE = 0.05  # of the squared aim
@@ -27,11 +27,12 @@ _FEWEST_PAIRS = 1000  # effective, in an interval: so one that strays over an ed
 
 _LEAF_MARGIN = 0.65  # of its side: how far beyond an edge a leaf meets points
 _LEAF_RADIUS = 0.8  # likewise
-# On sheets. For a pair in each pass: once, for its phase, for its u, and for each moment.
-_PASS_NS, _PHASE_NS, _U_NS, _MOMENT_NS = 0.3, 0.4, 0.3, 0.035
-_LISTING_NS, _RING_NS = 0.2, 0.27  # for each pair near enough to list, and each in a ring
+# On sheets. For each pair that is listed: once, for its phase, and for its u.
+_LISTED_NS, _PHASE_NS, _U_NS = 0.3, 0.3, 0.25
+_PASS_NS, _MOMENT_NS = 0.12, 0.035  # in each pass over it: once, and for each moment
+_RING_NS = 0.27  # for each pair in a ring
 _ROW_NS, _ROW_MOMENT_NS, _RING_ROW_NS = 5.0, 0.4, 35.0  # for each point, other field and interval
-_SORTING_NS = 250.0  # for each point in a group
+_SORTING_NS = 200.0  # for each point in a group
 # In a walk. For each pair: once, and for each moment in each pass over it.
 _WALKED_NS, _WALKED_MOMENT_NS = 1.5, 0.02
 _WALKED_POINT_NS = 45.0  # against each field
@@ -74,9 +75,9 @@ class DirectCosts:
         errors = _STEP_ERROR * (problem.basis.degree + 1) * (pixels / widths).max(axis=1)
         return np.asarray(is_flat & (errors <= _CHART_SHARE * problem.aim**2))
 
-    def _leaves(self, firsts: list[int], seconds: list[int]) -> tuple[Array, Array]:
+    def _leaves(self, firsts: list[int], seconds: list[int], twins: int = 1) -> tuple[Array, Array]:
         """Return a leaf's side, and the density of the points that it meets, by tile."""
-        density = np.maximum(self.densities[firsts].sum(axis=0), 1e-300)
+        density = np.maximum(self.densities[firsts].sum(axis=0) / twins, 1e-300)
         side = np.minimum(np.sqrt(blocks.TREE_LANES / density), self.sides)
         return side, self.densities[seconds].sum(axis=0) * (0.5 if firsts == seconds else 1.0)
 
@@ -85,22 +86,28 @@ class DirectCosts:
         inner, outer = np.maximum(lower - _LEAF_MARGIN * side, 0), upper + _LEAF_MARGIN * side
         return np.asarray(np.minimum(np.pi * (outer**2 - inner**2), self.extent**2))
 
-    def _on_sheets(self, edges: Array, values_only: bool) -> Array:
+    def _on_sheets(self, edges: Array, values_only: bool, falls: bool) -> Array:
         total, lower, upper = np.zeros(len(self.sides)), edges[:-1, None], edges[1:, None]
-        for _, pairing, firsts, seconds in self.groups:
-            side, density = self._leaves(firsts, seconds)
-            moments = _moment_count(pairing, values_only)
+        for group in self.groups:
+            (_, pairing, firsts, seconds), twins = group, group.twin_count(self.problem.twins)
+            side, density = self._leaves(firsts, seconds, twins)
+            moments = np.full(lower.shape, len(moments_of(pairing, values_only)))
+            moments[-1] = len(moments_of(pairing, values_only, falls))
             needs_u = bool(pairing.degree or pairing.is_clustering or not values_only)
-            per_pass = _PASS_NS + _PHASE_NS * bool(pairing.second.spin) + _MOMENT_NS * moments
-            per_pass += _U_NS * needs_u
-            passes = self._area(lower, upper, side) * density
-            near = passes * per_pass + (passes * _LISTING_NS if len(edges) > 2 else 0.0)
-            rings = self._area(upper, upper, side) * density * per_pass + passes * _RING_NS
             is_ring = (lower**2 > self.distant * (_LEAF_RADIUS * side) ** 2) & (not needs_u)
-            per_point = np.where(is_ring, rings + _RING_ROW_NS * len(seconds), near).sum(axis=0)
-            per_point += _LISTING_NS * self._area(0.0, edges[1], side) * density
-            per_point += len(seconds) * len(lower) * (_ROW_NS + _ROW_MOMENT_NS * moments)
-            total += self.counts[firsts].sum(axis=0) * per_point
+            rings = self._area(lower, upper, side) * is_ring
+            passes = self._area(np.where(is_ring, upper, lower), upper, side)
+            listed = self._area(edges[0], np.where(is_ring, 0, upper).max(axis=0), side)
+            listed = listed.clip(0) + (passes * is_ring).sum(axis=0)
+
+            per_area = listed * (
+                _LISTED_NS + _PHASE_NS * bool(pairing.second.spin) + _U_NS * needs_u
+            )
+            per_area += (passes * (_PASS_NS + _MOMENT_NS * moments) + rings * _RING_NS).sum(axis=0)
+            rows = (_ROW_NS + _ROW_MOMENT_NS * moments + _RING_ROW_NS * is_ring).sum(axis=0)
+            total += (
+                self.counts[firsts].sum(axis=0) / twins * (per_area * density + rows * len(seconds))
+            )
             total += self.counts[list({*firsts, *seconds})].sum(axis=0) * _SORTING_NS
         return total
 
@@ -110,19 +117,16 @@ class DirectCosts:
             side, density = self._leaves([a], [b])
             partners = self._area(edges[0], edges[-1], side) * density
             passes = np.minimum(1 + side / (edges[-1] - edges[-2]), len(edges) - 1)
-            per_pair = _WALKED_NS + _WALKED_MOMENT_NS * _moment_count(pairing, values_only) * passes
+            per_pair = (
+                _WALKED_NS + _WALKED_MOMENT_NS * len(moments_of(pairing, values_only)) * passes
+            )
             total += self.counts[a] * (partners * per_pair + _WALKED_POINT_NS)
         return total
 
     def of(self, band: Band, values_only: bool) -> float:
         """Return a band's time, if points are spread evenly in each tile."""
         edges, is_flat = self.edges[band.start : band.stop + 1], self.flat_tiles(band)[self.probed]
-        by_tile = self._on_sheets(edges, values_only)
+        by_tile = self._on_sheets(edges, values_only, band.falls)
         if not is_flat.all():
             by_tile = np.where(is_flat, by_tile, self._walked(edges, values_only))
         return float(by_tile.sum() * self.probed.step)
-
-
-def _moment_count(pairing: Pairing, values_only: bool) -> int:
-    channels = pairing.value_channels if values_only else pairing.powers
-    return sum(pairing.powers[name] for name in channels)

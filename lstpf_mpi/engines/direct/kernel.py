@@ -4,7 +4,9 @@ For one field of the other sheet at a time, it lists the points that can be in r
 batch by batch.
 """
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 from ...compiler.emitted import compile_emitted
@@ -75,11 +77,22 @@ def _add_near(leaf: Leaf, stop: Value) -> None:
                 leaf.deposit(leaf.take(leaf.totals(stop - 1, falls)), field, stop - 1, falls)
 
 
+@contextlib.contextmanager
+def _each_member(leaf: Leaf) -> Iterator[Value]:
+    """Loop over the rows of a leaf's points, if those are in the other sheet too."""
+    code, arguments = leaf.code, leaf.arguments
+    with (
+        code.loop(0, arguments.is_self * arguments.twin_count) as twin,
+        code.loop(0, LANES) as lane,
+    ):
+        yield leaf.row(twin, lane)
+
+
 def _scale_members(leaf: Leaf, factor: float) -> None:
     """Within a leaf, pairs are met from both ends, and so each counts half."""
     is_value = leaf.code.lane_numbers(POINT_NUMBERS) < blocks.TOTALS_ROW
-    with leaf.code.loop(0, leaf.arguments.is_self * LANES) as lane:
-        point = leaf.arguments.own_points + leaf.members[lane].to(I64) * POINT_NUMBERS
+    with _each_member(leaf) as row:
+        point = leaf.arguments.own_points + row * POINT_NUMBERS
         columns = point.vector(0, POINT_NUMBERS)
         point[0] = (columns * factor).where(is_value, columns)
 
@@ -92,26 +105,25 @@ def _fit_u(arguments: DirectArguments, pairs: FlatPairs) -> None:
         edge[leaves.SCALE], edge[leaves.OFFSET] = 1.0 / (high - low), low / (low - high)
 
 
-def _emit(arguments: DirectArguments, variant: Variant) -> None:
+def _emit(arguments: DirectArguments, variant: Variant, is_mixed: bool) -> None:
     code = arguments.code
     pairs = FlatPairs(variant, code.constant(F32, 1.0))
     _fit_u(arguments, pairs)
     with code.loop(0, arguments.leaf_count) as number:
-        leaf, near = Leaf(arguments, pairs, number), arguments.interval_count
+        leaf, near = Leaf(arguments, pairs, number, is_mixed), arguments.interval_count
         if not leaves.needs_u(variant):
             near = first_ring(leaf)
             add_rings(leaf, near)
         _scale_members(leaf, 0.5)
         _add_near(leaf, near)
         _scale_members(leaf, 2.0)
-        with code.loop(0, arguments.is_self * LANES) as lane:
-            place = arguments.places[leaf.members[lane].to(I64)]
-            arguments.columns[place.to(I64)] = code.constant(F32, GONE)
+        with _each_member(leaf) as row:
+            arguments.columns[arguments.places[row].to(I64)] = code.constant(F32, GONE)
 
 
 @functools.cache
-def compile_direct(variant: Variant) -> Any:
+def compile_direct(variant: Variant, is_mixed: bool) -> Any:
     def emit(code: Emitter, memory: Memory) -> None:
-        _emit(DirectArguments(code, memory), variant)
+        _emit(DirectArguments(code, memory), variant, is_mixed)
 
-    return compile_emitted(emit, f"direct {variant!r} {variant.terms}")
+    return compile_emitted(emit, f"direct {variant!r} {variant.terms} {is_mixed}")

@@ -10,11 +10,14 @@ from ...compiler.simd import (
     I64,
     Memory,
     Value,
+    bundle,
     interleaved,
     joined,
+    reduce_each,
     transposed,
 )
 from ...model.band import tapers_for
+from ...model.pairing import Pairing
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.lane_sums import Key
@@ -38,6 +41,11 @@ class DirectArguments(Record):
     own_order = Pointer(I32)
     leaf_count = Integer()
     floors = Pointer(F32)
+    # Twins share their leaves, and each one's rows follow the last's. Other fields count as one.
+    twin_count = Integer()
+    twin_rows = Integer()
+    own_blank = Integer()  # its row
+    twin_columns = Pointer(F32)  # [twin, column, lane], of one leaf
     is_self = Integer()  # the other sheet has the very same points, and each pair is met once
 
     # The other sheet, as in `Strips`.
@@ -68,33 +76,56 @@ class DirectArguments(Record):
     passes = Integer()  # of a leaf over a point; counted here
 
 
-def moments_of(variant: Variant, falls: bool = False) -> list[tuple[str, int]]:
+def moments_of(pairing: Pairing, values_only: bool, falls: bool = False) -> list[tuple[str, int]]:
     """Return the channel and power of each number in a row of sums.
 
     The lowest powers come first, since those are all that an interval has where the band falls.
     """
-    pairing = variant.pairing
-    channels = pairing.value_channels if variant.values_only else pairing.powers
+    channels = pairing.value_channels if values_only else pairing.powers
     powers = len(tapers_for(pairing.degree)) if falls else max(pairing.powers.values())
     return [(name, n) for n in range(powers) for name in channels if n < pairing.powers[name]]
 
 
 def needs_u(variant: Variant) -> bool:
-    return any(power for _, power in moments_of(variant))
+    return any(power for _, power in moments_of(variant.pairing, variant.values_only))
 
 
 def row_length(variant: Variant) -> int:
-    count = len(moments_of(variant))
+    count = len(moments_of(variant.pairing, variant.values_only))
     return -(-count // 8) * 8 if count > 4 else 4
 
 
+def _padded(moments: list[Value], width: int) -> list[Value]:
+    return moments + [moments[0].filled_with(0.0)] * (-len(moments) % width)
+
+
+def _add_all_lanes(moments: list[Value], target: Memory) -> None:
+    width = 8 if len(moments) > 4 else 4
+    parts = [moment.split(width) for moment in _padded(moments, width)]
+    for n in range(0, len(parts), width):
+        totals = reduce_each(
+            [sum(rest, first) for first, *rest in parts[n : n + width]], Value.__add__
+        )
+        target[n] = target.vector(n, width) + totals.to(F64)
+
+
 class Leaf:
-    def __init__(self, arguments: DirectArguments, pairs: FlatPairs, number: Value) -> None:
+    def __init__(
+        self, arguments: DirectArguments, pairs: FlatPairs, number: Value, is_mixed: bool
+    ) -> None:
+        """The lanes of a leaf that ``is_mixed`` may be of different fields."""
+        self.is_mixed = is_mixed
         self.code, self.arguments, self.pairs = arguments.code, arguments, pairs
         self.variant, self.members = pairs.variant, arguments.own_order + number * LANES
-        self.points, points = arguments.points, arguments.own_points
-        rows = [points.vector(self.members[n].to(I64) * POINT_NUMBERS, 8) for n in range(LANES)]
-        self.columns = transposed([joined([rows[n], rows[n + 8]]) for n in range(8)])
+        self.points = arguments.points
+        with self.code.loop(0, arguments.twin_count) as twin:
+            starts = [
+                arguments.own_points + self.row(twin, n) * POINT_NUMBERS for n in range(LANES)
+            ]
+            rows = [start.vector(0, POINT_NUMBERS) for start in starts]
+            columns = transposed([joined([rows[n], rows[n + 8]]) for n in range(8)])
+            arguments.twin_columns[twin * (POINT_NUMBERS * LANES)] = bundle(columns)
+        self.columns = self._columns_of(0)
         ends = [
             (x.reduce(Value.at_most), x.reduce(Value.at_least)) for x in self.columns[X : Y + 1]
         ]
@@ -107,11 +138,20 @@ class Leaf:
         self.lists = [arguments.lists + arguments.list_length * n for n in range(LISTS)]
         self.picked = self.code.view(self.lists[PICKED], I32)
 
+    def row(self, twin: Value, lane: Value | int) -> Value:
+        """Return a lane's row in the own sheet."""
+        row = self.members[lane].to(I64) + twin * self.arguments.twin_rows
+        return row.at_most(self.arguments.own_blank)
+
+    def _columns_of(self, twin: Value | int) -> list[Value]:
+        columns = self.arguments.twin_columns + twin * (POINT_NUMBERS * LANES)
+        return [columns.vector(n * LANES, LANES) for n in range(POINT_NUMBERS)]
+
     def summed(self, falls: bool = False) -> list[Key]:
         """Return the sums that an interval's moments are made of."""
         keys = (
             (self.pairs.source_of[other], power)
-            for name, power in moments_of(self.variant, falls)
+            for name, power in moments_of(self.variant.pairing, self.variant.values_only, falls)
             for _, _, other in self.variant.terms[name]
         )
         return list(dict.fromkeys(keys))
@@ -189,20 +229,24 @@ class Leaf:
     def deposit(self, sums: Sums, field: Value, interval: Value, falls: bool = False) -> None:
         """Multiply each lane's own factors in, and add its moments to its field's."""
         arguments, length = self.arguments, row_length(self.variant)
-        own, moments = self.variant.own_columns(self.columns[: blocks.TOTALS_ROW]), []
-        for name, power in moments_of(self.variant, falls):
-            of_power = {source: x for (source, n), x in sums.items() if n == power}
-            moments.append(self.pairs.channels(own, of_power)[name])
-        width = (
-            register_lanes() // 2 if len(moments) > 4 else 4
-        )  # one register, in double precision
-        moments += [moments[0].filled_with(0.0)] * (-len(moments) % width)
         target = arguments.sums + (field * arguments.interval_count + interval) * length
         pitch = arguments.field_count * arguments.interval_count * length
-        self.picked[0] = self.columns[FIELD].to(I32) * pitch.to(I32)
-        parts = [
-            interleaved(moments[start : start + width]) for start in range(0, len(moments), width)
-        ]
+        with self.code.loop(0, arguments.twin_count) as twin:
+            columns, moments = self._columns_of(twin), []
+            own = self.variant.own_columns(columns[: blocks.TOTALS_ROW])
+            for name, power in moments_of(self.variant.pairing, self.variant.values_only, falls):
+                of_power = {source: x for (source, n), x in sums.items() if n == power}
+                moments.append(self.pairs.channels(own, of_power)[name])
+            if self.is_mixed:
+                self._add_by_lane(moments, target, columns[FIELD].to(I32) * pitch.to(I32))
+            else:
+                _add_all_lanes(moments, target + twin * pitch)
+
+    def _add_by_lane(self, moments: list[Value], target: Memory, places: Value) -> None:
+        width = register_lanes() // 2 if len(moments) > 4 else 4  # a register of double precision
+        moments = _padded(moments, width)
+        parts = [interleaved(moments[n : n + width]) for n in range(0, len(moments), width)]
+        self.picked[0] = places
         for lane, rows in enumerate(zip(*parts, strict=True)):
             place = target + self.picked[lane].to(I64)
             for n, row in enumerate(rows):

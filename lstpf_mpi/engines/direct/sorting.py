@@ -93,9 +93,9 @@ class Leaves(NamedTuple):
 
 
 @compiled
-def sort_in_leaves(points: Array, area: float) -> Leaves:
-    """Put neighbours together, whatever their fields. The blank row fills up the last leaf."""
-    mixed = sort_in_strips(points, (0.0, 0.0, 0.0, 0.0), np.inf, 0, area)
+def sort_in_leaves(points: Array, rows: int, area: float) -> Leaves:
+    """Put the first rows' neighbours together, whatever their fields. Blanks fill the last leaf."""
+    mixed = sort_in_strips(points[:rows], (0.0, 0.0, 0.0, 0.0), np.inf, 0, area)
     count, last, x, y = mixed.size, max(mixed.size - 1, 0), mixed.columns[0], mixed.columns[1]
     mixed.order[count:].fill(len(points) - 1)
     points[-1, X], points[-1, Y] = x[last], y[last]

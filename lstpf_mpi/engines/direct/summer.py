@@ -70,7 +70,11 @@ def _sum_tile(
     """Sum the first tile with sheets of the others, which are rows of (start, stop, key, self)."""
     (function, arguments), (true_edges, curvature) = kernel_call, lengths
     own, request = project(ends[0], tiles[:1], frame), arguments[0]
-    leaves = sort_in_leaves(own, areas[tiles[0]])
+    request["own_blank"], request["twin_rows"] = (
+        len(own) - 1,
+        (len(own) - 1) // request["twin_count"],
+    )
+    leaves = sort_in_leaves(own, request["twin_rows"], areas[tiles[0]])
     # The chart lengthens a pair at r from its centre by r**2 / 12 on average.
     edges = true_edges.copy()
     for number in range(len(edges)):
@@ -98,7 +102,12 @@ class DirectSummer(GroupSummer):
         sets = len(engine.band) + 1 + len(group.seconds)
         self._lane_sums = aligned_zeros((sets, leaf.MOST_SUMS, LANES), np.float32)
         self._staged = aligned_zeros((batch.STAGED_NUMBERS,), np.float32)
+        twins = group.twin_count(engine.twins)
+        self.is_mixed = twins < len(group.firsts)
+        self._twin_columns = aligned_zeros((twins, POINT_NUMBERS, LANES), np.float32)
         self.arguments = leaf.DirectArguments.filled(
+            twin_count=twins,
+            twin_columns=self._twin_columns,
             interval_count=len(engine.band),
             field_count=len(group.seconds),
             distant=charts.distant,
@@ -107,7 +116,12 @@ class DirectSummer(GroupSummer):
         )
 
     def shares(self) -> list[Share]:
-        return [(n, *moment, 1.0) for n, moment in enumerate(leaf.moments_of(self.variant))]
+        return [
+            (n, *moment, 1.0)
+            for n, moment in enumerate(
+                leaf.moments_of(self.variant.pairing, self.variant.values_only)
+            )
+        ]
 
     def sum_pairs(self, tile_pairs: Array, keys: Array) -> tuple[Array, int]:
         fields, is_curved = self.group[-2:], self.variant.geometry.is_curved
@@ -120,7 +134,7 @@ class DirectSummer(GroupSummer):
         sheets = np.column_stack(
             [starts, np.r_[starts[1:], len(own)], keys[starts], is_self[starts]]
         )
-        call = kernel.compile_direct(self.variant).address, self.arguments
+        call = kernel.compile_direct(self.variant, self.is_mixed).address, self.arguments
         self.arguments["passes"] = 0
         for of_tile in np.split(sheets, np.flatnonzero(np.diff(own[starts])) + 1):
             first, stop = of_tile[0, 0], of_tile[-1, 1]

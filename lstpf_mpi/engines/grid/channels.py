@@ -6,10 +6,12 @@ layer is its data less its randoms, so that large terms cancel before they are r
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ...model.fields import Field
 from ...model.pairing import Pairing
 from ...support.arrays import Array
 from ..kernels import blocks
@@ -19,6 +21,8 @@ from .lags import Harmonic
 # alike. With "both", values and weights share a grid, but not the rim.
 Content = Literal["all", "values", "weights", "both"]
 
+MOST_LAYERS = 16  # in a pixel
+_SAME_IN_TWINS = (blocks.COUNT_ROW, blocks.WEIGHT_ROW)
 _VALUE_ROWS = (blocks.REAL_ROW, blocks.IMAG_ROW)
 
 
@@ -108,13 +112,74 @@ def restore_randoms(pairing: Pairing, moments: Array) -> None:
             add(f"random_{statistic}", "weight")
 
 
+class Contribution(NamedTuple):
+    """What one field puts on a grid."""
+
+    spin: int
+    is_contrast: bool
+    rows: tuple[int, ...]
+
+
+class Stack(NamedTuple):
+    """Layers that are spread together: those of one field, and of its twins."""
+
+    layers: list[tuple[int, int]]  # as a field and a row
+
+    @property
+    def fields(self) -> list[int]:
+        return sorted({field for field, _ in self.layers})
+
+    @property
+    def planes(self) -> int:
+        return (len(self.layers) + 1) // 2
+
+    @property
+    def width(self) -> int:
+        return pixel_width(len(self.layers))
+
+    def contributions(self, fields: Sequence[Field]) -> tuple[Contribution, ...]:
+        return tuple(
+            Contribution(
+                fields[n].spin,
+                fields[n].has_randoms,
+                tuple(row for field, row in self.layers if field == n),
+            )
+            for n in self.fields
+        )
+
+
+def pixel_width(layers: int) -> int:
+    """Return how many numbers a pixel has room for: a whole vector."""
+    return max(1 << (layers - 1).bit_length(), 2)
+
+
+def _stack_up(used: set[tuple[int, int]], twins: Sequence[int]) -> tuple[list[Stack], Array]:
+    """Return the stacks for some layers, and each layer's place in them by field and row."""
+    stand_ins = {(n, row): (twins[n] if row in _SAME_IN_TWINS else n, row) for n, row in used}
+    stacks: list[Stack] = []
+    for first in sorted(set(twins)):
+        layers = sorted({each for each in stand_ins.values() if twins[each[0]] == first})
+        stacks += [Stack(layers[n : n + MOST_LAYERS]) for n in range(0, len(layers), MOST_LAYERS)]
+    places, start = np.zeros((len(twins), blocks.TOTALS_ROW), np.int64), 0
+    for stack in stacks:
+        places[tuple(np.transpose(stack.layers))] = start + np.arange(len(stack.layers))
+        start += 2 * stack.planes
+    for layer, stand_in in stand_ins.items():
+        places[layer] = places[stand_in]
+    return stacks, places
+
+
 class Workload:
     """The layers and products that some pairings need, for one content of a grid."""
 
     def __init__(
-        self, pairings: list[Pairing], ends: list[tuple[int, int]], content: Content
+        self,
+        pairings: list[Pairing],
+        ends: list[tuple[int, int]],
+        twins: Sequence[int],
+        content: Content,
     ) -> None:
-        self.ends = ends
+        self.pairings, self.ends = pairings, ends
         shapes: dict[object, tuple[Product, ...]] = {}
         self.products = []
         for pairing in pairings:
@@ -123,17 +188,17 @@ class Workload:
                 shapes[shape] = products_of(pairing, content)
             self.products.append(shapes[shape])
 
-        used: dict[int, set[int]] = {}
+        used: set[tuple[int, int]] = set()
         self.powers: dict[Harmonic, int] = {}  # the most of each harmonic
         for (first, second), products in zip(ends, self.products, strict=True):
             for product in products:
-                used.setdefault(first, set()).update(a for _, a, _ in product.terms)
-                used.setdefault(second, set()).update(b for _, _, b in product.terms)
+                for _, a, b in product.terms:
+                    used |= {(first, a), (second, b)}
                 self.powers[product.harmonic] = max(
                     self.powers.get(product.harmonic, 0), product.powers
                 )
-        self.layers = {field: tuple(sorted(rows)) for field, rows in sorted(used.items())}
+        self.stacks, self.places = _stack_up(used, twins)
+        self.plane_count = sum(stack.planes for stack in self.stacks)
         every_product = [product for products in self.products for product in products]
         self.term_count = sum(len(product.terms) for product in every_product)
         self.kernel_count = sum(product.powers for product in every_product)  # for each interval
-        self.planes = {field: (len(rows) + 1) // 2 for field, rows in self.layers.items()}

@@ -21,7 +21,6 @@ from .transforms import PAD, Transform
 
 LANES = 16
 FOLDED_NUMBERS = 4 * LANES
-PLANE_NUMBERS = 2 * FOLDED_NUMBERS
 _PIXELS_AT_ONCE = 1 << 13  # in the second cache, with their transform
 _PREFETCHED_WORDS = 256
 # The columns of a plane's row in `ColumnArguments.planes`.
@@ -38,8 +37,8 @@ class ColumnArguments(Record):
     before = Pointer(F64)
     after = Pointer(F32)
     vector_count = Integer()  # in each column
-    folded = Pointer(F32)  # [plane, vector, layer]
-    plane_pitch = Integer()
+    folded = Pointer(F32)  # [layer, vector]
+    layer_pitch = Integer()
 
 
 def _emit_gather(code: Emitter, memory: Memory) -> None:
@@ -63,8 +62,8 @@ def _emit_fold(code: Emitter, memory: Memory) -> None:
     """Tell two layers apart by the symmetry of a real grid's transform, which doubles each."""
     arguments = ColumnArguments(code, memory)
     columns, size, count = arguments.after, arguments.size, arguments.column_count
-    pitch, vectors = (size + PAD) * 2, arguments.vector_count
-    folded = arguments.folded + arguments.plane * arguments.plane_pitch
+    pitch, vectors, layer_pitch = (size + PAD) * 2, arguments.vector_count, arguments.layer_pitch
+    folded = arguments.folded + arguments.plane * 2 * layer_pitch
 
     def parts(column: Memory, start: Value, step: int) -> vecmath.Complex:
         both = column.vector(start * 2, 2 * LANES)
@@ -74,13 +73,13 @@ def _emit_fold(code: Emitter, memory: Memory) -> None:
     with code.loop(0, count * 2) as column:  # ky = 0 is its own mirror image
         columns[column * pitch + size * 2] = columns.vector(column * pitch, 2)
     with code.loop(0, count) as column, code.loop(0, vectors) as vector:
-        ky, target = vector * LANES, folded + (column * vectors + vector) * PLANE_NUMBERS
+        ky, target = vector * LANES, folded + (column * vectors + vector) * FOLDED_NUMBERS
         (plus, plus_mirrored), (minus, minus_mirrored) = (
             (parts(each, ky, 1), parts(each, size - ky - (LANES - 1), -1))
             for each in (columns + column * pitch, columns + (count + column) * pitch)
         )
         for side, (here, opposite) in enumerate(((plus, minus_mirrored), (plus_mirrored, minus))):
-            first, second = target + 2 * side * LANES, target + (FOLDED_NUMBERS + 2 * side * LANES)
+            first, second = target + 2 * side * LANES, target + (layer_pitch + 2 * side * LANES)
             first[0], first[LANES] = here[0] + opposite[0], here[1] - opposite[1]
             second[0], second[LANES] = here[1] + opposite[1], opposite[0] - here[0]
     arguments.plane = arguments.plane + 1
@@ -102,7 +101,7 @@ class ColumnPass:
         self._transforms: dict[tuple[int, int], Transform] = {}
 
     def folded_shape(self, planes: int) -> tuple[int, ...]:
-        return planes, self.count * self.vectors + 1, PLANE_NUMBERS  # odd, for the caches
+        return 2 * planes, self.count * self.vectors + 1, FOLDED_NUMBERS  # odd, for the caches
 
     def _transform(self, grid: int, count: int) -> Transform:
         """Each of a panel's grids has its own, in which the rows that it lacks stay blank."""
@@ -120,7 +119,7 @@ class ColumnPass:
             size=self.size,
             vector_count=self.vectors,
             folded=folded,
-            plane_pitch=folded[0].size,
+            layer_pitch=folded[0].size,
         )
         request, half = arguments[0], self.size // 2
         gather, fold = (bound(each, arguments) for each in _compile())

@@ -15,9 +15,8 @@ from ..base import Problem
 from ..direct.costs import DirectCosts
 from ..kernels.tables import spans
 from .channels import Workload
-from .level import TABLE_BYTES
+from .multiplier import TABLE_BYTES
 from .panels import Partition
-from .spreading import pixel_width
 from .transforms import SIZES
 from .window import MARGIN
 
@@ -26,7 +25,7 @@ PLANE_BYTES = 1.0e9  # the most that a panel's grids may take
 # For each complex pixel: clearing and the transform along x; and all that follows along y.
 ROW_NS, COLUMN_NS = 7.0, 9.0
 _UNPACK_NS = 2.0  # more along x, where a field has several planes
-_SPREAD_NS = {2: 17.0, 4: 18.0, 8: 24.0}  # for each point, by the numbers in a pixel
+_SPREAD_NS = {2: 17.0, 4: 18.0, 8: 24.0, 16: 36.0}  # for each point, by the numbers in a pixel
 _TERM_NS, _KERNEL_NS = 0.1, 0.015  # for each pixel: a term of a product, and a kernel of one
 _PANEL_NS, _PLANE_NS, _PAIRING_NS = 4e6, 2.5e5, 1.5e5  # Python's share, in each panel
 _RING_NS, _RING_KIND_NS = 150.0, 30.0  # for each lag of a level's kernels
@@ -77,9 +76,8 @@ class GridCosts:
         others = self.has_cross + ~partition.is_whole_patch[panels] * 1.0
         rows, grids = own + others * whole, 1 + others
 
-        planes = sum(work.planes.values())
-        widths = {field: pixel_width(len(layers)) for field, layers in work.layers.items()}
-        unpacked = sum(count for field, count in work.planes.items() if widths[field] > 2)
+        planes, widest = work.plane_count, max(stack.width for stack in work.stacks)
+        unpacked = sum(stack.planes for stack in work.stacks if stack.width > 2)
         cost = rows * size * (planes * ROW_NS + unpacked * _UNPACK_NS)
         cost += grids * planes * (size**2 * COLUMN_NS + _PLANE_NS)
 
@@ -90,7 +88,8 @@ class GridCosts:
         )
 
         per_point = np.zeros(len(self.tiling.counts))
-        per_point[list(widths)] = [_SPREAD_NS[width] for width in widths.values()]
+        for stack in work.stacks:
+            per_point[stack.layers[0][0]] += _SPREAD_NS[stack.width]
         around = np.interp(sides / np.sqrt(np.pi) + radius, *self._surroundings)
         cost += per_point @ partition.counts[:, panels] * (2 - partition.is_whole_patch[panels])
         cost += per_point @ self.tiling.field_sizes * around * (others > 0)
@@ -101,9 +100,7 @@ class GridCosts:
         setup = lags**2 * (_RING_NS + _RING_KIND_NS * kinds) + min(
             _SIZES_PER_LEVEL, len(partition)
         ) * (table_numbers * (_TABLE_NS + _MULTIPLY_NS * lags * (1 + lags / half)))
-        memory = (
-            size * (8 * planes * rows + 4 * max(widths.values()) * whole * bool(unpacked))
-        ).max()
+        memory = (size * (8 * planes * rows + 4 * widest * whole * bool(unpacked))).max()
         fits = 4 * table_numbers <= TABLE_BYTES and size.max() < SIZES[-1] / 4
         return LevelCost(cost, float(setup), float(memory) + 8 * table_numbers if fits else np.inf)
 

@@ -65,7 +65,7 @@ class GridEngine(Engine):
         tasks, times = [x.tasks for x in self.by_tiles], [x.costs for x in self.by_tiles]
         self.setup, self.working_bytes = _START_NANOSECONDS, 0.0
         for level, partition in ladder.steps:
-            work = Workload(problem.pairings, problem.field_pairs, level.content)
+            work = Workload(problem.pairings, problem.field_pairs, problem.twins, level.content)
             cost = costs.level(work, level.band, level.pixel, partition, slice(None))
             tasks.append(
                 partition.tiles[np.column_stack([partition.starts[:-1], partition.starts[1:] - 1])]

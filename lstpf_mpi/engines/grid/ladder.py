@@ -106,7 +106,7 @@ class _Planner:
         self.law = problem.error_law
         self.partitions = partitions(problem.tiling, intervals.geometry)
         self.workloads: dict[Content, Workload] = {
-            content: Workload(problem.pairings, problem.field_pairs, content)
+            content: Workload(problem.pairings, problem.field_pairs, problem.twins, content)
             for content in get_args(Content)
         }
 

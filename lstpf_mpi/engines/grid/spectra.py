@@ -12,8 +12,9 @@ from ...compiler.jit import address, borrowing, register_lanes
 from ...compiler.record import Integer, Pointer, Record
 from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable
 from ...support.arrays import Array
+from ..kernels import blocks
 from .channels import Product
-from .columns import FOLDED_NUMBERS, LANES, PLANE_NUMBERS
+from .columns import FOLDED_NUMBERS, LANES
 
 KERNEL_GROUP = 4  # kernels whose sums are held in registers together
 _PRODUCTS_IN_REGISTERS = {16: 4, 8: 3}  # with those, by the lanes of a register
@@ -25,15 +26,14 @@ class ProductArguments(Record):
     """One pairing between two grids, of which the first is the panel's own."""
 
     function = Integer()
-    folded = Pointer(F32)  # [plane, vector, layer]
-    plane_pitch = Integer()
+    folded = Pointer(F32)  # [layer, vector]
+    layer_pitch = Integer()
     first_vector = Integer()  # counted over the whole grid
     vector_count = Integer()
-    # Where the fields' first planes begin.
-    own_first = Integer()
-    other_second = Integer()
-    other_first = Integer()
-    own_second = Integer()
+    # The places of each field's layers within a grid, by row; and that of the other grid.
+    first_places = Pointer(I64)
+    second_places = Pointer(I64)
+    other_grid = Integer()
     interval_count = Integer()
     # For each product: the address of its kernels, as [vector, power, interval], and their number.
     tables = Pointer(I64)
@@ -42,15 +42,16 @@ class ProductArguments(Record):
     sums_pitch = Integer()
 
 
+_Layers = list[Memory]  # of one field on one grid, by their rows
+
+
 def _cross_spectra(
-    products: tuple[Product, ...], orders: list[tuple[Memory, Memory]], plane_pitch: Value
+    products: tuple[Product, ...], orders: list[tuple[_Layers, _Layers]], place: Value
 ) -> list[Value]:
     """Return each product's sum over its terms of conj(first) * second, with ky and -ky folded."""
 
-    def layer_at(layers: Memory, layer: int, side: int) -> vecmath.Complex:
-        start = (
-            layers + plane_pitch * (layer // 2) + (layer % 2 * FOLDED_NUMBERS + 2 * side * LANES)
-        )
+    def layer_at(layers: _Layers, row: int, side: int) -> vecmath.Complex:
+        start = layers[row] + place + 2 * side * LANES
         return start.vector(0, register_lanes()), start.vector(LANES, register_lanes())
 
     @functools.cache  # products share these
@@ -75,15 +76,21 @@ def _emit_products(
     arguments: ProductArguments, products: tuple[Product, ...], both_ways: bool
 ) -> None:
     code, scratch, count = arguments.code, arguments.scratch, arguments.vector_count
-    folded, pitch = arguments.folded, arguments.plane_pitch
-    starts = [(arguments.own_first, arguments.other_second)]
-    starts += [(arguments.other_first, arguments.own_second)] * both_ways
+
+    def layers(places: Memory, grid: Value | int) -> _Layers:
+        folded, pitch = arguments.folded, arguments.layer_pitch
+        return [folded + (places[row] + grid) * pitch for row in range(blocks.TOTALS_ROW)]
+
+    grids = [(0, arguments.other_grid), (arguments.other_grid, 0)][: 1 + both_ways]
+    orders = [
+        (layers(arguments.first_places, first), layers(arguments.second_places, second))
+        for first, second in grids
+    ]
     lanes = register_lanes()
     starts_of_parts, most = range(0, LANES, lanes), _PRODUCTS_IN_REGISTERS[lanes]
     with code.loop(0, count) as vector, code.loop(0, LANES, lanes) as part:
-        layers = folded + (vector * PLANE_NUMBERS + part)
-        orders = [(layers + first, layers + second) for first, second in starts]
-        for number, spectrum in enumerate(_cross_spectra(products, orders, pitch)):
+        place = vector * FOLDED_NUMBERS + part
+        for number, spectrum in enumerate(_cross_spectra(products, orders, place)):
             scratch[(vector * len(products) + number) * LANES + part] = spectrum
 
     alike: dict[object, list[int]] = {}
@@ -111,8 +118,6 @@ def _emit_products(
 
 @functools.cache
 def compile_products(products: tuple[Product, ...], both_ways: bool) -> Any:
-    """The products' terms name layers by their places within each field."""
-
     def emit(code: Emitter, memory: Memory) -> None:
         _emit_products(ProductArguments(code, memory), products, both_ways)
 

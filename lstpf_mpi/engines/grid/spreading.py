@@ -10,14 +10,15 @@ from ...model.geometry import Geometry
 from ..cells.summer import RUN_COLUMNS
 from ..kernels import blocks
 from ..kernels.chart import Chart
+from .channels import MOST_LAYERS, Contribution, pixel_width
 
 _LANES = blocks.TREE_LANES
 _AHEAD = 2  # blocks to prefetch
-SCRATCH_NUMBERS = (1 + 6 + 8) * _LANES  # a block's offsets, spline weights and layers
+SCRATCH_NUMBERS = (1 + 6 + MOST_LAYERS) * _LANES  # a block's offsets, spline weights and layers
 
 
 class SpreadArguments(Record):
-    runs = Pointer(I64)
+    runs = Pointer(I64)  # [field, run]; twins have their points in the same order
     run_count = Integer()
     frame = Pointer(F64)  # of the chart
     per_length = Number()  # pixels
@@ -34,11 +35,6 @@ class SpreadArguments(Record):
     scratch = Pointer(F32)
 
 
-def pixel_width(layers: int) -> int:
-    """Return how many numbers a pixel has room for: a whole vector."""
-    return max(1 << (layers - 1).bit_length(), 2)
-
-
 def _spline(place: Value) -> tuple[Value, list[Value]]:
     """Return the first of the three pixels about a place, and their weights."""
     nearest = (place + 0.5).to(I32)
@@ -47,14 +43,9 @@ def _spline(place: Value) -> tuple[Value, list[Value]]:
     return nearest - 1, [below * below * 0.5, (-offset).fma(offset, 0.75), above * above * 0.5]
 
 
-def _emit(
-    arguments: SpreadArguments,
-    geometry: Geometry,
-    spin: int,
-    rows: tuple[int, ...],
-    is_contrast: bool,
-) -> None:
-    code, real, width = arguments.code, arguments.real, pixel_width(len(rows))
+def _emit(arguments: SpreadArguments, geometry: Geometry, fields: tuple[Contribution, ...]) -> None:
+    code, real = arguments.code, arguments.real
+    width = pixel_width(sum(len(field.rows) for field in fields))
     chart = Chart(geometry, _LANES, real, arguments.frame)
     grid, pitch, scratch = arguments.grid, arguments.pitch * width, arguments.scratch
     offsets, weights, layers = code.view(scratch, I32), scratch + _LANES, scratch + 7 * _LANES
@@ -74,11 +65,19 @@ def _emit(
     origin, middle, half_sides = numbers[:2], numbers[2:4], numbers[4:]
 
     with code.loop(0, arguments.run_count) as number:
-        run = arguments.runs + number * RUN_COLUMNS
-        positions, values = code.memory(run[0], F64), code.memory(run[1], real)
-        with code.loop(0, run[2]) as block:
-            blocks.prefetch_block(*blocks.block_at(positions, values, block + _AHEAD))
-            coordinates, columns = chart.place(*blocks.block_at(positions, values, block), spin)
+        runs = [
+            arguments.runs + (arguments.run_count * n + number) * RUN_COLUMNS
+            for n in range(len(fields))
+        ]
+        positions, values = code.memory(runs[0][0], F64), [code.memory(x[1], real) for x in runs]
+        with code.loop(0, runs[0][2]) as block:
+            chosen = []
+            for own, (spin, is_contrast, rows) in zip(values, fields, strict=True):
+                blocks.prefetch_block(*blocks.block_at(positions, own, block + _AHEAD))
+                coordinates, columns = chart.place(*blocks.block_at(positions, own, block), spin)
+                if is_contrast:
+                    columns[blocks.REAL_ROW] -= columns[blocks.WEIGHT_ROW]
+                chosen += [columns[row].to(F32) for row in rows]
             x, y = (each.to(F32) * per_length for each in coordinates)
             gap_x, gap_y = (
                 ((each - at).intrinsic("fabs") - half).at_least(0.0)
@@ -90,10 +89,7 @@ def _emit(
                 offsets[0] = top * pitch.to(I32) + left * width
                 for row, weight in enumerate(along_x + along_y):
                     weights[row * _LANES] = weight
-                if is_contrast:
-                    columns[blocks.REAL_ROW] -= columns[blocks.WEIGHT_ROW]
-                chosen = [columns[row].to(F32) for row in rows]
-                in_a_row = joined(chosen + [x.filled_with(0.0)] * (width - len(rows)))
+                in_a_row = joined(chosen + [x.filled_with(0.0)] * (width - len(chosen)))
                 by_point = [
                     layer * _LANES + lane for lane in range(_LANES) for layer in range(width)
                 ]
@@ -112,11 +108,8 @@ def _emit(
 
 
 @functools.cache
-def compile_spreading(
-    geometry: Geometry, single: bool, spin: int, rows: tuple[int, ...], is_contrast: bool
-) -> Any:
+def compile_spreading(geometry: Geometry, single: bool, fields: tuple[Contribution, ...]) -> Any:
     def emit(code: Emitter, memory: Memory) -> None:
-        arguments = SpreadArguments(code, memory, F32 if single else F64)
-        _emit(arguments, geometry, spin, rows, is_contrast)
+        _emit(SpreadArguments(code, memory, F32 if single else F64), geometry, fields)
 
-    return compile_emitted(emit, f"spreading {geometry} {single} {spin} {rows} {is_contrast}")
+    return compile_emitted(emit, f"spreading {geometry} {single} {fields}")

@@ -56,14 +56,8 @@ class PanelSummer:
             return 0
         engine = self.engine
         if self._current is None or self._current.level != level:
-            self._current = LevelSummer(
-                level,
-                engine.fields,
-                engine.pairings,
-                engine.intervals,
-                engine.block_format,
-                self.arena,
-            )
+            self._current = None  # to free its tables first
+            self._current = LevelSummer(level, engine, self.arena)
         roots = self.roots[:, around][self.places["node"][:, around] >= 0]
         reach, geometry = spans(engine.intervals)[level.band.stop], engine.intervals.geometry
         if (key := own.tobytes()) not in self._charts:

@@ -10,7 +10,7 @@ from ..kernels.blocks import aligned_zeros
 
 PAD = 8  # complex numbers after each row, which also keeps rows apart in the caches
 # The multiples of 16 at which FFTW is quickest, few enough that panels share the kernels of each.
-SIZES = np.array(sorted(factor << power for factor in (4, 5, 6) for power in range(4, 14)))
+SIZES = np.sort([144, 240, *(factor << power for factor in (4, 5, 6) for power in range(4, 14))])
 
 
 def good_size(least: float) -> int:

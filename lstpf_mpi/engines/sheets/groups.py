@@ -27,6 +27,10 @@ class Group(NamedTuple):
         """Whether it has the same fields at both ends, and so need meet each pair only once."""
         return self.firsts == self.seconds
 
+    def twin_count(self, twins: Sequence[int]) -> int:
+        """Return the number of first fields if those are all twins, or else 1."""
+        return len(self.firsts) if len({twins[n] for n in self.firsts}) == 1 else 1
+
 
 def swap_sign(pairing: Pairing, channel: str) -> int:
     """Return what a channel of like fields is multiplied by if the ends swap, or else 0."""
