@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from support import rows
 
-from lstpf_mpi import correlate
+from lstpf_mpi import Catalog, correlate
 from lstpf_mpi.engines.exact import ExactEngine
 from lstpf_mpi.run import pipeline
 from lstpf_mpi.run.summation import sum_shapes
@@ -53,3 +54,12 @@ def in_bins(table, count):
     """Unequal tomographic bins, with unequal weights."""
     labels = (np.linspace(0, 1, len(table["w"]), endpoint=False) ** 0.7 * count).astype(int)
     return table | {"zbin": labels, "w": table["w"] * 10.0**labels}
+
+
+def twins(table, count):
+    """Catalogues of the same points and weights, in other orders and with values of other sizes."""
+    random, size, catalogs = np.random.default_rng(count), len(table["w"]), []
+    for n in range(count):
+        values = dict(zip(("g1", "g2"), random.normal(0, 0.3 / 100**n, (2, size)), strict=True))
+        catalogs.append(Catalog(rows(table | values, random.permutation(size)), name=f"twin{n}"))
+    return catalogs

@@ -9,24 +9,16 @@ import numpy as np
 from ..support.arrays import Array
 from .intervals import Intervals
 
-# A polynomial for u**0 and one for u**1, from the constant term up, which start as those do.
-_RAMP = np.array([[1.0, -1.0]])
-_SMOOTH_STEPS = np.array([[1.0, 0.0, -3.0, 2.0], [0.0, 1.0, -2.0, 1.0]])
-
-
-def tapers_for(degree: int) -> Array:
-    """Return the polynomials that carry a basis function down to zero across an interval.
-
-    They start with its value, and for a cubic also with its slope.
-    """
-    return _SMOOTH_STEPS if degree > 2 else _RAMP
+Tapers = tuple[tuple[float, ...], ...]  # a polynomial, from the constant term up, for u**0, u**1...
+_RAMP = ((1.0, -1.0),)
+_SMOOTH_STEPS = ((1.0, 0.0, -3.0, 2.0), (0.0, 1.0, -2.0, 1.0))
 
 
 @dataclass(frozen=True)
 class Band:
     """Two bands meet at an edge, or they share an interval and hand its pairs over gradually.
 
-    The lower one then *falls*: it sums `tapers_for` in place of the lowest powers of u, and leaves
+    The lower one then *falls*: it sums its `tapers` in place of the lowest powers of u, and leaves
     out the others. The upper one *rises*, and sums the rest. A continuous basis stays continuous
     in each, and so is much easier to approximate.
     """
@@ -36,6 +28,7 @@ class Band:
     rises: bool = False
     falls: bool = False
     rim: float = 0.0  # the share of max_sep over which its step is ramped down, and left to slices
+    ramps_every_power: bool = False  # as some stored plans do; it needs finer grids
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -44,16 +37,25 @@ class Band:
     def chosen(self) -> slice:
         return slice(self.start, self.stop)
 
-    @property
-    def is_tapered(self) -> bool:
-        return self.rises or self.falls
+    def tapers(self, degree: int) -> Tapers:
+        """Return what carries a basis function down to zero across a shared interval, if any.
+
+        They start with its value, and for a cubic also with its slope.
+        """
+        if not (self.rises or self.falls):
+            return ()
+        if self.ramps_every_power:  # A has twice the degree
+            powers = np.eye(2 * degree + 1, 2 * degree + 2)
+            return tuple(map(tuple, (powers - np.roll(powers, 1, axis=1)).tolist()))
+        return _SMOOTH_STEPS if degree > 2 else _RAMP
 
     def shares(self, degree: int, powers: int) -> Array:
         """Return the band's part of some powers of u, as [interval, power, polynomial's term]."""
-        tapers = tapers_for(degree)
-        size = max(powers, tapers.shape[1])
+        tapers = self.tapers(degree)
+        size = max([powers, *map(len, tapers)])
         shares, lower = np.tile(np.eye(size), (len(self), 1, 1)), np.zeros((size, size))
-        lower[: len(tapers), : tapers.shape[1]] = tapers
+        for row, taper in zip(lower, tapers, strict=False):
+            row[: len(taper)] = taper
         if self.rises:
             shares[0] -= lower
         if self.falls:

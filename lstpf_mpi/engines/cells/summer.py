@@ -111,10 +111,10 @@ class Summer:
         self.rules = _walk_rules(method)
         self.places = find_trees(forests, len(fields), tile_patches)
         self.band = method.band or Band(0, len(method.intervals))
-        powers = max(pairings[0].powers.values())
-        self.shares = self.band.shares(pairings[0].degree, powers)[
-            : len(self.band) * self.band.is_tapered
-        ]
+        degree = pairings[0].degree
+        tapers = self.band.tapers(degree)
+        powers = max([*pairings[0].powers.values(), *map(len, tapers)])
+        self.shares = self.band.shares(degree, powers)[: len(self.band) * bool(tapers)]
 
         kernels: dict[Variant, Kernels] = {}
         self.by_pairing = []
@@ -124,7 +124,7 @@ class Summer:
                 method.intervals,
                 self.lanes,
                 block_format.single,
-                self.band.is_tapered,
+                tapers,
                 method.values_only,
             )
             if variant not in kernels:

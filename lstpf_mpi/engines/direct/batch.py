@@ -9,7 +9,6 @@ from collections.abc import Callable
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
 from ...compiler.simd import I64, Memory, Value, Variable, bundle, polynomial
-from ...model.band import tapers_for
 from ..kernels import blocks
 from ..kernels.lane_sums import Registers, add_moments, add_products, in_loops
 from ..kernels.tables import TINY
@@ -89,8 +88,7 @@ class Batch:
             inside = (sources["r2"] < upper) & (sources["r2"] >= lower)
             u = sources["t"].fma(*line) if "t" in sources else sources["r2"]
             if falls:
-                tapers = tapers_for(leaf.variant.pairing.degree).tolist()
-                shares = [polynomial(u, each).where(inside, 0.0) for each in tapers]
+                shares = [polynomial(u, each).where(inside, 0.0) for each in leaf.variant.tapers]
                 add_products(sums, sources, shares, None)
             else:
                 add_moments(sums, sources, u, inside)

@@ -1,11 +1,11 @@
 """Which tiles fit a flat chart, and the time of summing a band directly.
 
-Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_costs.py measures them.
+Times are in nanoseconds, as in `grid.costs`.
 """
 
 import numpy as np
 
-from ...model.band import Band
+from ...model.band import Band, Tapers
 from ...support.arrays import Array
 from ..base import Problem
 from ..kernels import blocks
@@ -28,11 +28,11 @@ _FEWEST_PAIRS = 1000  # effective, in an interval: so one that strays over an ed
 _LEAF_MARGIN = 0.65  # of its side: how far beyond an edge a leaf meets points
 _LEAF_RADIUS = 0.8  # likewise
 # On sheets. For each pair that is listed: once, for its phase, and for its u.
-_LISTED_NS, _PHASE_NS, _U_NS = 0.3, 0.3, 0.25
-_PASS_NS, _MOMENT_NS = 0.12, 0.035  # in each pass over it: once, and for each moment
-_RING_NS = 0.27  # for each pair in a ring
-_ROW_NS, _ROW_MOMENT_NS, _RING_ROW_NS = 5.0, 0.4, 35.0  # for each point, other field and interval
-_SORTING_NS = 200.0  # for each point in a group
+_LISTED_NS, _PHASE_NS, _U_NS = 0.33, 0.35, 0.47
+_PASS_NS, _MOMENT_NS = 0.1, 0.04  # in each pass over it: once, and for each moment
+_RING_NS = 0.19  # for each pair in a ring
+_ROW_NS, _ROW_MOMENT_NS, _RING_ROW_NS = 8.0, 1.2, 42.0  # for each point, other field and interval
+_SORTING_NS = 120.0  # for each point in a group
 # In a walk. For each pair: once, and for each moment in each pass over it.
 _WALKED_NS, _WALKED_MOMENT_NS = 1.5, 0.02
 _WALKED_POINT_NS = 45.0  # against each field
@@ -86,13 +86,13 @@ class DirectCosts:
         inner, outer = np.maximum(lower - _LEAF_MARGIN * side, 0), upper + _LEAF_MARGIN * side
         return np.asarray(np.minimum(np.pi * (outer**2 - inner**2), self.extent**2))
 
-    def _on_sheets(self, edges: Array, values_only: bool, falls: bool) -> Array:
+    def _on_sheets(self, edges: Array, values_only: bool, tapers: Tapers) -> Array:
         total, lower, upper = np.zeros(len(self.sides)), edges[:-1, None], edges[1:, None]
         for group in self.groups:
             (_, pairing, firsts, seconds), twins = group, group.twin_count(self.problem.twins)
             side, density = self._leaves(firsts, seconds, twins)
             moments = np.full(lower.shape, len(moments_of(pairing, values_only)))
-            moments[-1] = len(moments_of(pairing, values_only, falls))
+            moments[-1] = len(moments_of(pairing, values_only, tapers))
             needs_u = bool(pairing.degree or pairing.is_clustering or not values_only)
             is_ring = (lower**2 > self.distant * (_LEAF_RADIUS * side) ** 2) & (not needs_u)
             rings = self._area(lower, upper, side) * is_ring
@@ -126,7 +126,7 @@ class DirectCosts:
     def of(self, band: Band, values_only: bool) -> float:
         """Return a band's time, if points are spread evenly in each tile."""
         edges, is_flat = self.edges[band.start : band.stop + 1], self.flat_tiles(band)[self.probed]
-        by_tile = self._on_sheets(edges, values_only, band.falls)
+        by_tile = self._on_sheets(edges, values_only, band.tapers(self.problem.basis.degree))
         if not is_flat.all():
             by_tile = np.where(is_flat, by_tile, self._walked(edges, values_only))
         return float(by_tile.sum() * self.probed.step)

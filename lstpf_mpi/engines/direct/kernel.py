@@ -47,7 +47,7 @@ def _list_near(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> Val
 
 def _add_batch(leaf: Leaf, start: Value, count: Value, stop: Value) -> None:
     """Add some listed points to the sums of the intervals before one."""
-    code, falls = leaf.code, leaf.variant.is_tapered
+    code, falls = leaf.code, bool(leaf.variant.tapers)
     batch = Batch(leaf, code.view(leaf.lists[LISTED], I32) + start, count)
     staged = ~(code.constant(I64, -1) << count - 1 << 1)
 
@@ -64,7 +64,7 @@ def _add_batch(leaf: Leaf, start: Value, count: Value, stop: Value) -> None:
 
 def _add_near(leaf: Leaf, stop: Value) -> None:
     """Add the intervals before one, pair by pair."""
-    code, edges, falls = leaf.code, [leaf.edge(0), leaf.edge(stop)], leaf.variant.is_tapered
+    code, edges, falls = leaf.code, [leaf.edge(0), leaf.edge(stop)], bool(leaf.variant.tapers)
     runs = leaf.find_runs(edges[0] * 0.0, edges[1])
     with code.loop(0, leaf.arguments.field_count.where((runs > 0) & (stop > 0), 0)) as field:
         count = _list_near(leaf, field, runs, edges)

@@ -16,7 +16,7 @@ from ...compiler.simd import (
     reduce_each,
     transposed,
 )
-from ...model.band import tapers_for
+from ...model.band import Tapers
 from ...model.pairing import Pairing
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
@@ -76,13 +76,13 @@ class DirectArguments(Record):
     passes = Integer()  # of a leaf over a point; counted here
 
 
-def moments_of(pairing: Pairing, values_only: bool, falls: bool = False) -> list[tuple[str, int]]:
+def moments_of(pairing: Pairing, values_only: bool, tapers: Tapers = ()) -> list[tuple[str, int]]:
     """Return the channel and power of each number in a row of sums.
 
-    The lowest powers come first, since those are all that an interval has where the band falls.
+    The lowest powers come first, since those are all that an interval with tapers has.
     """
     channels = pairing.value_channels if values_only else pairing.powers
-    powers = len(tapers_for(pairing.degree)) if falls else max(pairing.powers.values())
+    powers = len(tapers) or max(pairing.powers.values())
     return [(name, n) for n in range(powers) for name in channels if n < pairing.powers[name]]
 
 
@@ -147,11 +147,15 @@ class Leaf:
         columns = self.arguments.twin_columns + twin * (POINT_NUMBERS * LANES)
         return [columns.vector(n * LANES, LANES) for n in range(POINT_NUMBERS)]
 
+    def _moments(self, falls: bool) -> list[tuple[str, int]]:
+        variant = self.variant
+        return moments_of(variant.pairing, variant.values_only, variant.tapers * falls)
+
     def summed(self, falls: bool = False) -> list[Key]:
         """Return the sums that an interval's moments are made of."""
         keys = (
             (self.pairs.source_of[other], power)
-            for name, power in moments_of(self.variant.pairing, self.variant.values_only, falls)
+            for name, power in self._moments(falls)
             for _, _, other in self.variant.terms[name]
         )
         return list(dict.fromkeys(keys))
@@ -234,7 +238,7 @@ class Leaf:
         with self.code.loop(0, arguments.twin_count) as twin:
             columns, moments = self._columns_of(twin), []
             own = self.variant.own_columns(columns[: blocks.TOTALS_ROW])
-            for name, power in moments_of(self.variant.pairing, self.variant.values_only, falls):
+            for name, power in self._moments(falls):
                 of_power = {source: x for (source, n), x in sums.items() if n == power}
                 moments.append(self.pairs.channels(own, of_power)[name])
             if self.is_mixed:

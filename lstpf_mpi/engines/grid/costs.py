@@ -1,6 +1,7 @@
 """Estimating the time of a level.
 
-Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_costs.py measures them.
+Times are in the nanoseconds of `Problem.pair_nanoseconds`. benchmarks/grid_costs.py checks them: a
+Zen 3 core takes about 0.6 of each, as it does of the tree's.
 Only their ratios decide a plan, which must be the same on every machine.
 """
 
@@ -23,11 +24,11 @@ from .window import MARGIN
 PLANE_BYTES = 1.0e9  # the most that a panel's grids may take
 
 # For each complex pixel: clearing and the transform along x; and all that follows along y.
-ROW_NS, COLUMN_NS = 7.0, 9.0
-_UNPACK_NS = 2.0  # more along x, where a field has several planes
-_SPREAD_NS = {2: 17.0, 4: 18.0, 8: 24.0, 16: 36.0}  # for each point, by the numbers in a pixel
-_TERM_NS, _KERNEL_NS = 0.1, 0.015  # for each pixel: a term of a product, and a kernel of one
-_PANEL_NS, _PLANE_NS, _PAIRING_NS = 4e6, 2.5e5, 1.5e5  # Python's share, in each panel
+_ROW_NS, _COLUMN_NS = 7.0, 3.4
+_UNPACK_NS = 0.5  # more along x, where a stack has several planes
+_SPREAD_NS = {2: 14.0, 4: 15.0, 8: 20.0, 16: 30.0}  # for each point, by the numbers in a pixel
+_TERM_NS, _KERNEL_NS = 0.03, 0.02  # for each pixel: a term of a product, and a kernel of one
+_PANEL_NS, _PLANE_NS, _PAIRING_NS = 1.6e6, 6e4, 3.5e4  # Python's share, in each panel
 _RING_NS, _RING_KIND_NS = 150.0, 30.0  # for each lag of a level's kernels
 _MULTIPLY_NS, _TABLE_NS = 0.04, 5.0  # in transforming those, and for each number that comes out
 _SIZES_PER_LEVEL = 2.5
@@ -78,8 +79,8 @@ class GridCosts:
 
         planes, widest = work.plane_count, max(stack.width for stack in work.stacks)
         unpacked = sum(stack.planes for stack in work.stacks if stack.width > 2)
-        cost = rows * size * (planes * ROW_NS + unpacked * _UNPACK_NS)
-        cost += grids * planes * (size**2 * COLUMN_NS + _PLANE_NS)
+        cost = rows * size * (planes * _ROW_NS + unpacked * _UNPACK_NS)
+        cost += grids * planes * (size**2 * _COLUMN_NS + _PLANE_NS)
 
         terms, kernels = work.term_count, len(band) * work.kernel_count
         cost += size**2 * (

@@ -27,15 +27,15 @@ from .ladder import Ladder, choose_ladder
 from .summer import PanelSummer, measure_slowness
 from .window import MARGIN
 
-_PLANNING_NANOSECONDS = 1e9  # so grids are not planned where they could not save as much
-_SAVING_PER_PAIRING = 0.05  # of the tree's time, as measured for one field and a spline
+_PLANNING_NANOSECONDS = 5e8  # so grids are not planned where they could not save as much
+_SAVING_PER_PAIRING = 0.15  # of the tree's time, as measured for one field and a spline
 _START_NANOSECONDS = 1e8  # to load the transforms and kernels
 # An interval with less than this share of its neighbour's pairs per unit area holds mostly what
 # the grid has smeared over from there.
 _EMPTY_SHARE = 0.02
 # Of the levels and of the sheets, beside FFTW, which makes no use of registers with 16 lanes.
-# Those for 8 lanes are from benchmarks/grid_costs.py on a Zen 3.
-_SLOWNESS_BY_LANES = {16: (1.0, 1.0), 8: (1.45, 1.9)}
+# Those for 8 lanes are from benchmarks/grid_costs.py on a Zen 3, and the others scaled from them.
+_SLOWNESS_BY_LANES = {16: (1.5, 1.15), 8: (2.2, 2.2)}
 
 
 class GridEngine(Engine):
@@ -91,7 +91,9 @@ class GridEngine(Engine):
         if not (problem.tolerance and is_suited) or problem.earlier_plan == "":
             return None
         if problem.earlier_plan and (ladder := Ladder.restored(problem.earlier_plan, problem)):
-            return cls(problem, GridCosts(problem), ladder)
+            engine = cls(problem, GridCosts(problem), ladder)
+            engine.stored_plan = problem.earlier_plan  # however that spells it
+            return engine
 
         @functools.cache
         def tree_time(band: Band) -> float:

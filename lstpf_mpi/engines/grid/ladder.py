@@ -10,7 +10,7 @@ import functools
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -62,6 +62,16 @@ def _cheapest(*routes: Route) -> Route:
 _NO_ROUTE = Route(np.inf)
 
 
+def _from_list(near: Any, far: Any, *steps: Any) -> dict[str, Any]:
+    """Read a plan that is stored as a list. Its bands ramp every power, and any rim comes last."""
+    return {
+        "near": near and [*near, True],
+        "steps": [[[*band, True], *rest] for band, *rest in steps if isinstance(band, list)],
+        "far": far and [*far, True],
+        "rim": None if isinstance(steps[-1][0], list) else steps[-1],
+    }
+
+
 @dataclass(frozen=True)
 class Ladder:
     near: Band | None  # summed directly
@@ -82,9 +92,9 @@ class Ladder:
 
     @classmethod
     def restored(cls, stored: str, problem: Problem) -> Ladder | None:
-        """Return nothing if it does not fit, since then it was planned for other sums."""
-        if not isinstance(parts := json.loads(stored), dict):
-            return None
+        """Return nothing if it does not fit, since then it was planned for other input."""
+        parts = json.loads(stored)
+        parts = _from_list(*parts) if isinstance(parts, list) else parts
         near, steps, far, rim = (parts[name] for name in ("near", "steps", "far", "rim"))
         by_size = {
             len(each): each for each in partitions(problem.tiling, problem.intervals.geometry)

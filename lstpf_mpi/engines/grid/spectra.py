@@ -77,11 +77,12 @@ def _emit_products(
 ) -> None:
     code, scratch, count = arguments.code, arguments.scratch, arguments.vector_count
 
-    def layers(places: Memory, grid: Value | int) -> _Layers:
+    def layers(places: Memory, grid: Value) -> _Layers:
         folded, pitch = arguments.folded, arguments.layer_pitch
         return [folded + (places[row] + grid) * pitch for row in range(blocks.TOTALS_ROW)]
 
-    grids = [(0, arguments.other_grid), (arguments.other_grid, 0)][: 1 + both_ways]
+    own, other = code.constant(I64, 0), arguments.other_grid
+    grids = [(own, other), (other, own)][: 1 + both_ways]
     orders = [
         (layers(arguments.first_places, first), layers(arguments.second_places, second))
         for first, second in grids

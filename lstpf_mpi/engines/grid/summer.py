@@ -11,12 +11,11 @@ from ..base import Engine
 from ..cells.forest import Forest
 from ..cells.summer import find_trees, leaf_runs
 from ..kernels.tables import spans
-from .costs import ROW_NS
 from .level import Arena, Level, LevelSummer, Source
 from .transforms import Transform
 from .window import PanelChart, chart_panel, lay_window
 
-_TRANSFORM_SHARE = 0.55  # of `ROW_NS`
+_TRANSFORM_NS = 3.85  # for a complex number, on the CPU of `Problem.pair_nanoseconds`
 _TIMED_SHAPE = 32, 640
 _TIMED_TRANSFORMS = 400  # some 20 ms, since a CPU takes a while to get up to speed
 
@@ -75,10 +74,10 @@ class PanelSummer:
 
 
 def measure_slowness() -> float:
-    """Return how many times as long as `costs` expects this CPU takes for a transform."""
+    """Return how many times as long as that CPU this one takes for a transform."""
     transform, seconds = Transform(*_TIMED_SHAPE), []
     for _ in range(_TIMED_TRANSFORMS):
         start = time.perf_counter()
         transform.execute()
         seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)) * 1e9 / math.prod(_TIMED_SHAPE) / (_TRANSFORM_SHARE * ROW_NS)
+    return float(np.median(seconds)) * 1e9 / math.prod(_TIMED_SHAPE) / _TRANSFORM_NS

@@ -46,7 +46,7 @@ class _NearKernel:
 
         self.pairs = FlatPairs(variant, self.zoom)
         sources = {
-            source: variant.rows.get(column, variant.pairing.degree + 1)
+            source: variant.rows.get(column, variant.value_powers)
             for column, source in self.pairs.source_of.items()
         }
         self.sums = LaneSums(arguments, variant, sources)

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...compiler.simd import F32, F64, Value
 from ...compiler.vecmath import dot
-from ...model.band import tapers_for
+from ...model.band import Tapers
 from ...model.fields import SCALAR, Field
 from ...model.geometry import Geometry
 from ...model.intervals import Intervals
@@ -56,7 +56,7 @@ class Variant:
     wide: bool  # max_sep is past the reach of the small-angle series
     lanes: int
     single: bool
-    is_tapered: bool  # its band shares an interval with another
+    tapers: Tapers  # if its band shares an interval with another
     values_only: bool  # other channels are not wanted, and a kernel may leave them out
 
     @classmethod
@@ -66,7 +66,7 @@ class Variant:
         intervals: Intervals,
         lanes: int,
         single: bool,
-        is_tapered: bool,
+        tapers: Tapers,
         values_only: bool,
     ) -> Variant:
         def nameless(field: Field, name: str) -> Field:
@@ -83,7 +83,7 @@ class Variant:
             wide,
             lanes,
             single,
-            is_tapered,
+            tapers,
             values_only,
         )
 
@@ -109,8 +109,12 @@ class Variant:
     @property
     def powers(self) -> dict[str, int]:
         """The number of moments that a walk sums of each channel: enough to make up any taper."""
-        least = tapers_for(self.pairing.degree).shape[1] * self.is_tapered
+        least = max(map(len, self.tapers), default=0)
         return {name: max(count, least) for name, count in self.pairing.powers.items()}
+
+    @property
+    def value_powers(self) -> int:
+        return self.powers[self.pairing.statistics[0]]
 
     @property
     def rows(self) -> dict[Column, int]:
@@ -123,7 +127,7 @@ class Variant:
         }
         if self.pairing.second.has_randoms:
             rows[blocks.DATA_COUNT_ROW] = sizes["data_pairs"]
-        return rows if self.turned else rows | {blocks.REAL_ROW: self.pairing.degree + 1}
+        return rows if self.turned else rows | {blocks.REAL_ROW: self.value_powers}
 
     @property
     def sources(self) -> dict[Column, int]:
@@ -132,7 +136,7 @@ class Variant:
         The own block's factors are the same for all other points, so they wait until the end.
         """
         products = (f"product{n}" for n in range(self.products))
-        return self.rows | dict.fromkeys(products, self.pairing.degree + 1)
+        return self.rows | dict.fromkeys(products, self.value_powers)
 
     @property
     def histogram_shape(self) -> tuple[int, int]:

@@ -1,6 +1,6 @@
 """Planning the rim's tile pairs.
 
-Times are in nanoseconds on one 2 GHz core with AVX-512, as benchmarks/grid_costs.py measures them.
+Times are in nanoseconds, as in `grid.costs`.
 """
 
 from __future__ import annotations
@@ -22,10 +22,10 @@ from .kernel import Layout
 from .shape import Rim
 from .summer import RimSummer
 
-_POINT_NS, _COLUMN_NS = 2.0, 0.4  # for each point that is sliced, and each of its columns
+_POINT_NS, _COLUMN_NS = 1.3, 0.3  # for each point that is sliced, and each of its columns
 _SLICE_NS, _PRODUCT_NS = 10.0, 0.5  # for a vector in a slice: once, and each time it is multiplied
-_CELL_PAIR_NS, _TEST_NS = 1500.0, 30.0  # if it is summed, and in any case
-_CUTTING_NS = 150.0  # for each point
+_CELL_PAIR_NS, _TEST_NS = 900.0, 20.0  # if it is summed, and in any case
+_CUTTING_NS = 120.0  # for each point
 _FULLNESS = 0.85  # a typical cell's area, over the largest
 _MEAN_WIDTH = 4 / np.pi  # of a square, over all directions
 
@@ -54,7 +54,7 @@ def _estimate(problem: Problem, rim: Rim, values_only: bool, work: TileWork) -> 
 
     times = np.zeros(len(pairs))
     for group in group_pairings(problem.pairings, problem.field_pairs):
-        variant = Variant.of(group.widest, problem.intervals, LANES, True, False, values_only)
+        variant = Variant.of(group.widest, problem.intervals, LANES, True, (), values_only)
         layout = Layout(variant, (len(group.firsts), len(group.seconds)))
         per_point = [_POINT_NS + _COLUMN_NS * layout.width(side) for side in (0, 1)]
         points = [tiling.counts[fields].sum(axis=0) for fields in (group.firsts, group.seconds)]

@@ -23,9 +23,8 @@ class GroupSummer(ABC):
     ) -> None:
         """``runs`` of blocks go by field and tile."""
         self.engine, self.band, self.group = engine, band, group
-        self.variant = Variant.of(
-            group.widest, engine.intervals, LANES, True, band.is_tapered, values_only
-        )
+        tapers = band.tapers(group.widest.degree)
+        self.variant = Variant.of(group.widest, engine.intervals, LANES, True, tapers, values_only)
         self.own, self.other = (
             make_projector(
                 np.ascontiguousarray(runs[fields].swapaxes(0, 1)),

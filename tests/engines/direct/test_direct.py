@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from parts import exact_sums, in_bins, prepare, summed, with_signal
+from parts import exact_sums, in_bins, prepare, summed, twins, with_signal
 from support import cap, flat, joined, sky
 
 from lstpf_mpi import Catalog
@@ -33,6 +33,7 @@ CASES = {
     "plane": lambda: [with_signal(flat(9000, side=50))],
     "3x2pt": lenses_and_sources,
     "spins": lambda: [Catalog(field(5000), spin=1), Catalog(field(5000, 1), spin=4)],
+    "twins": lambda: [twins(joined(field(3000), field(500)), 3)],
     "twice": lambda: [joined(field(4000), field(4000))],
 }
 
@@ -94,7 +95,7 @@ def test_a_falling_band_and_a_rising_one_make_up_every_moment(case, basis):
         assert np.abs(errors).max() < 0.04, name
 
 
-@pytest.mark.parametrize("case", ["bins", "plane", "spins"])
+@pytest.mark.parametrize("case", ["bins", "plane", "spins", "twins"])
 def test_rings_keep_their_share_of_the_tolerance(case):
     problem, owned = prepare(*CASES[case](), **RANGE | {"basis": "bin", "max_sep": 30, "nbins": 9})
     problem = replace(problem, texture=Texture.of_noise(len(problem.fields)))

@@ -1,9 +1,11 @@
 """The promise of --tolerance with the grids forced on, against exact summation."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
+from parts import twins, with_signal
 from support import assert_close, cap, flat, joined, rows, save, sky
 
 from lstpf_mpi import Catalog, correlate, load
@@ -77,6 +79,15 @@ def test_lenses_with_randoms_beside_sources(basis):
     assert_promise([lenses, Catalog(field(), name="source")], basis=basis, **RANGE)
 
 
+@pytest.mark.parametrize("count", [3, 6])
+def test_fields_on_the_same_points(count):
+    """Six have more layers than fit a pixel. The scalar is their twin too, but not the last."""
+    table = field(8000)
+    positions = {name: table[name] for name in ("ra", "dec", "w")}
+    others = [Catalog(positions | {"k": table["g1"]}, name="k"), Catalog(field(8000, 1), name="g")]
+    assert_promise(twins(table, count) + others * (count == 3), **RANGE)
+
+
 def test_lenses_without_randoms():
     assert_promise(field(6000, 1, roles=""), field(), **RANGE)
 
@@ -123,6 +134,21 @@ def test_intervals_without_pairs_stay_undetermined():
     both = joined(left, right | {"x": right["x"] + 100})
     found, _ = assert_promise(both, basis="bin", nodes=[3, 6, 12, 30, 50, 75, 130])
     assert np.isnan(found.value[:6]).tolist() == [False] * 3 + [True] * 2 + [False]
+
+
+@pytest.mark.parametrize("basis", ["linear", "cubic"])
+@pytest.mark.parametrize("ramps_every_power", [False, True])
+def test_a_stored_plan_hands_over_to_the_tree(basis, ramps_every_power, monkeypatch):
+    """Sheets, grids and the tree must agree on each handover, of either kind."""
+    near, band, far = [0, 2, False, True, 0], [1, 5, True, True, 0], [4, 7, True, False, 0]
+    steps = [[band, np.radians(0.4 / 60), "all", PATCHES]]
+    as_dict = {"near": near, "steps": steps, "far": far, "rim": None}
+    plan = json.dumps([near, far, *steps] if ramps_every_power else as_dict)
+    monkeypatch.setattr("lstpf_mpi.run.pipeline.earlier_plan", lambda storage: plan)
+    found, exact = assert_promise(with_signal(field(), 0.1), basis=basis, **RANGE)
+    assert [each["method"] for each in found.metadata["bands"]] == ["direct", "grid", "tree"]
+    pairs = [each.binned()["npairs"] for each in (found, exact)]
+    assert np.abs((pairs[0] - pairs[1]) / np.sqrt(pairs[1])).max() < 1.5
 
 
 def test_the_run_prints_and_stores_its_choice_and_verifies_it(cli):
