@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from parts import twins
 from support import RANGE, cap, cone, flat, joined, lens_field, named, rows, sky
 
 from lstpf_mpi import Catalog, InputError, correlate
@@ -71,6 +72,7 @@ def grid_cases():
     table = sky(24_000, side=2.5)
     yield [Catalog(table | {"bin": np.arange(24_000) % 2}, bin_column="bin")], options
     yield [sky(24_000, side=12)], options | {"min_sep": 20, "max_sep": 200, "patches": 1}
+    yield [twins(rows(table, slice(9000)), 3)], options
 
 
 def measure_all(comm=None):

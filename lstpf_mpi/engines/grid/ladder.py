@@ -36,6 +36,7 @@ _FEWEST_PAIRS = 1000  # effective, in an interval: so none is empty, and errors 
 _LATTICE_SPACINGS = 12
 
 _MINOR_SHARE = 0.3  # of the aim: the most for the chart's smooth errors, the weights', or rounding
+_PATTERN_SHARE = 0.35  # of the aim, since the errors of a pattern's eight mirror images add in step
 _RIM_SHARE = 0.75  # of the last value's squared aim
 _LOOSEST_WEIGHTS = 0.3  # of the scatter of a pair count, which is far below any error bar's own
 _SINGLE_ROUNDING = 1e-6  # of the signal
@@ -166,6 +167,7 @@ class _Planner:
         aim = min(_MINOR_SHARE * self.aim / signal, _LOOSEST_WEIGHTS)
         if not is_of_weights:
             aims = self.problem.aims**2 - (aim * signal) ** 2 - bool(band.rim) * self.rim_errors
+            aims *= _PATTERN_SHARE**2 if self.problem.has_fine_pattern else 1.0
             return self.law.pixel(band, self.of_values, np.sqrt(aims), is_lowest)
         return self.law.pixel(band, self.of_weights, aim, is_lowest)
 
