@@ -7,14 +7,24 @@ several fields, TreeCorr is timed on the pairs of the first two, and scaled up; 
 import sys
 
 import numpy as np
-from common import RANGE_FLAGS, WORK, announce, ours, pair_seconds, theirs, typical, workload
+from common import (
+    RANGE_FLAGS,
+    WORK,
+    announce,
+    median_run,
+    ours,
+    pair_seconds,
+    theirs,
+    typical,
+    workload,
+)
 
 FLAGS = f"{RANGE_FLAGS} --tolerance 0.1"
 SURVEY_FLAGS = f"{FLAGS} --patches 16 --bin-column zbin"
 
 
-def report(label, path, flags, peer_seconds=None, ranks=1):
-    seconds, result = typical(path, flags, ranks)
+def describe(label, run, peer_seconds=None):
+    seconds, result = run
     metadata = result.metadata
     memory = sum(rank["peak_memory"] for rank in metadata["ranks"])
     stages = ", ".join(f"{name} {t:.1f}" for name, t in metadata["timings"].items() if t > 0.3)
@@ -31,6 +41,10 @@ def report(label, path, flags, peer_seconds=None, ranks=1):
     return seconds
 
 
+def report(label, path, flags, peer_seconds=None, ranks=1):
+    return describe(label, typical(path, flags, ranks), peer_seconds)
+
+
 def config(name, tracers):
     path = WORK / f"{name}.toml"
     path.write_text("".join(f"[tracers.{key}]\n{text}\n" for key, text in tracers.items()))
@@ -40,9 +54,10 @@ def config(name, tracers):
 def survey():
     path = workload("deep")
     peer = theirs(path, 2, patches=16, bins=10)[0]
-    two = report("survey, linear", path, SURVEY_FLAGS, peer, 2)
+    ours(path, SURVEY_FLAGS, 2, warm=True)
     # One rank and two take turns, since a shared machine's speed drifts.
-    rounds = [[ours(path, SURVEY_FLAGS, ranks) for ranks in (1, 2)] for _ in range(3)]
+    rounds = [[ours(path, SURVEY_FLAGS, ranks) for ranks in (1, 2)] for _ in range(5)]
+    two = describe("survey, linear", median_run([both[1] for both in rounds]), peer)
     times = np.array([[(run[0], pair_seconds(run[1])) for run in both] for both in rounds])
     whole, pairs = np.median(times[:, 0] / times[:, 1] / 2, axis=0)
     print(f"efficiency of two ranks: {whole:.0%} whole, {pairs:.0%} pair stage")

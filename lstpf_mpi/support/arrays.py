@@ -1,5 +1,6 @@
 """Array types shared by the package."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,10 +32,11 @@ def keep_small_memory() -> None:
     np.empty(_KEPT_BYTES // 2, np.uint8)
 
 
+@functools.cache
 def gauss_legendre(order: int) -> tuple[Array, Array]:
     """Return quadrature nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
+    return frozen((nodes + 1) / 2), frozen(weights / 2)
 
 
 def in_pages(size: int) -> Iterator[slice]:

@@ -120,22 +120,13 @@ class Contribution(NamedTuple):
     rows: tuple[int, ...]
 
 
-class Stack(NamedTuple):
+class Stack:
     """Layers that are spread together: those of one field, and of its twins."""
 
-    layers: list[tuple[int, int]]  # as a field and a row
-
-    @property
-    def fields(self) -> list[int]:
-        return sorted({field for field, _ in self.layers})
-
-    @property
-    def planes(self) -> int:
-        return (len(self.layers) + 1) // 2
-
-    @property
-    def width(self) -> int:
-        return pixel_width(len(self.layers))
+    def __init__(self, layers: list[tuple[int, int]]) -> None:
+        """Each layer is a field and a row."""
+        self.layers, self.fields = layers, sorted({field for field, _ in layers})
+        self.planes, self.width = (len(layers) + 1) // 2, pixel_width(len(layers))
 
     def contributions(self, fields: Sequence[Field]) -> tuple[Contribution, ...]:
         return tuple(
