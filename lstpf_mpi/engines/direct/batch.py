@@ -14,7 +14,9 @@ from ..kernels.lane_sums import Registers, add_moments, add_products, in_loops
 from ..kernels.tables import TINY
 from ..kernels.variant import Column, Columns
 from ..sheets.charts import LANES, POINT_NUMBERS, X, Y
-from .leaf import OFFSET, SCALE, Leaf, Totals, needs_u
+from .arguments import OFFSET, SCALE
+from .leaf import Leaf, Totals
+from .moments import needs_u
 
 BATCH = 64  # points, each with a bit in a word; single precision also needs short sums
 # A staged point has its own columns, and then for its pairs r**2, t and up to two turned values.

@@ -13,7 +13,7 @@ from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
 from ..kernels.tables import spans
 from ..sheets.groups import group_pairings
 from ..tree.engine import allows_single_precision
-from .leaf import moments_of
+from .moments import moments_of
 from .rings import SERIES_ERROR
 
 _CHART_SHARE = 0.05  # of the squared aim

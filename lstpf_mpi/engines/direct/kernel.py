@@ -16,9 +16,10 @@ from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.variant import Variant
 from ..sheets.charts import LANES, POINT_NUMBERS
-from . import leaf as leaves
+from .arguments import EDGE_COLUMNS, FARTHEST, LISTED, NEAREST, OFFSET, SCALE, DirectArguments
 from .batch import BATCH, Batch
-from .leaf import FARTHEST, GONE, LISTED, NEAREST, SLACK, DirectArguments, Leaf
+from .leaf import GONE, SLACK, Leaf
+from .moments import needs_u
 from .rings import add_rings, first_ring
 
 
@@ -100,9 +101,9 @@ def _scale_members(leaf: Leaf, factor: float) -> None:
 def _fit_u(arguments: DirectArguments, pairs: FlatPairs) -> None:
     """Make u run from 0 to 1 in each interval, whatever the errors of the rough t."""
     with arguments.code.loop(0, arguments.interval_count) as interval:
-        edge = arguments.edges + interval * leaves.EDGE_COLUMNS
-        low, high = (pairs.t(edge[n].splat(LANES)).lane(0) for n in (0, leaves.EDGE_COLUMNS))
-        edge[leaves.SCALE], edge[leaves.OFFSET] = 1.0 / (high - low), low / (low - high)
+        edge = arguments.edges + interval * EDGE_COLUMNS
+        low, high = (pairs.t(edge[n].splat(LANES)).lane(0) for n in (0, EDGE_COLUMNS))
+        edge[SCALE], edge[OFFSET] = 1.0 / (high - low), low / (low - high)
 
 
 def _emit(arguments: DirectArguments, variant: Variant, is_mixed: bool) -> None:
@@ -111,7 +112,7 @@ def _emit(arguments: DirectArguments, variant: Variant, is_mixed: bool) -> None:
     _fit_u(arguments, pairs)
     with code.loop(0, arguments.leaf_count) as number:
         leaf, near = Leaf(arguments, pairs, number, is_mixed), arguments.interval_count
-        if not leaves.needs_u(variant):
+        if not needs_u(variant):
             near = first_ring(leaf)
             add_rings(leaf, near)
         _scale_members(leaf, 0.5)

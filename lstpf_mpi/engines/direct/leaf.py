@@ -1,112 +1,29 @@
 """One own leaf in the direct kernel. Its points are the lanes."""
 
 from ...compiler import vecmath
-from ...compiler.jit import register_lanes
-from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import (
-    F32,
     F64,
     I32,
     I64,
     Memory,
     Value,
     bundle,
-    interleaved,
     joined,
-    reduce_each,
     transposed,
 )
-from ...model.band import Tapers
-from ...model.pairing import Pairing
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.lane_sums import Key
-from ..kernels.variant import Variant
 from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
+from .arguments import EDGE_COLUMNS, LISTS, PICKED, SQUARE, DirectArguments
+from .moments import add_all_lanes, add_by_lane, moments_of, row_length
 
-# The columns of an edge: its square, then for the interval above, the line from t to u.
-SQUARE, SCALE, OFFSET, EDGE_COLUMNS = range(4)
-NEAREST, FARTHEST, LISTED, PICKED, LISTS = range(5)  # each as long as the other sheet
 MOST_SUMS = 48  # in a set
 SLACK = 1e-4  # on bounds, for rounding
 GONE = 1e15  # the x of a point that has met all its partners
 
 Sums = dict[Key, Value]
 Totals = dict[Key, Memory]
-
-
-class DirectArguments(Record):
-    # The own sheet, as in `Leaves`.
-    own_points = Pointer(F32)
-    own_order = Pointer(I32)
-    leaf_count = Integer()
-    floors = Pointer(F32)
-    # Twins share their leaves, and each one's rows follow the last's. Other fields count as one.
-    twin_count = Integer()
-    twin_rows = Integer()
-    own_blank = Integer()  # its row
-    twin_columns = Pointer(F32)  # [twin, column, lane], of one leaf
-    is_self = Integer()  # the other sheet has the very same points, and each pair is met once
-
-    # The other sheet, as in `Strips`.
-    points = Pointer(F32)
-    blank = Integer()  # where its blank row begins
-    order = Pointer(I32)
-    places = Pointer(I32)
-    starts = Pointer(I32)
-    columns = Pointer(F32)
-    column_pitch = Integer()
-    field_count = Integer()
-    strips = Integer()
-    bins = Integer()
-    left = Number()
-    bottom = Number()
-    height = Number()
-    width = Number()
-
-    edges = Pointer(F32)  # in the chart
-    interval_count = Integer()
-    distant = Number()  # see `rings`: the least squared distance, over a leaf's squared radius
-    lists = Pointer(F32)
-    list_length = Integer()
-    runs = Pointer(I64)  # of bins of the first field, as the first and the end
-    lane_sums = Pointer(F32)  # [set, sum, lane]: for each interval, and then for the `rings`
-    staged = Pointer(F32)
-    sums = Pointer(F64)  # [own field, other field, interval, moment]
-    passes = Integer()  # of a leaf over a point; counted here
-
-
-def moments_of(pairing: Pairing, values_only: bool, tapers: Tapers = ()) -> list[tuple[str, int]]:
-    """Return the channel and power of each number in a row of sums.
-
-    The lowest powers come first, since those are all that an interval with tapers has.
-    """
-    channels = pairing.value_channels if values_only else pairing.powers
-    powers = len(tapers) or max(pairing.powers.values())
-    return [(name, n) for n in range(powers) for name in channels if n < pairing.powers[name]]
-
-
-def needs_u(variant: Variant) -> bool:
-    return any(power for _, power in moments_of(variant.pairing, variant.values_only))
-
-
-def row_length(variant: Variant) -> int:
-    count = len(moments_of(variant.pairing, variant.values_only))
-    return -(-count // 8) * 8 if count > 4 else 4
-
-
-def _padded(moments: list[Value], width: int) -> list[Value]:
-    return moments + [moments[0].filled_with(0.0)] * (-len(moments) % width)
-
-
-def _add_all_lanes(moments: list[Value], target: Memory) -> None:
-    width = 8 if len(moments) > 4 else 4
-    parts = [moment.split(width) for moment in _padded(moments, width)]
-    for n in range(0, len(parts), width):
-        totals = reduce_each(
-            [sum(rest, first) for first, *rest in parts[n : n + width]], Value.__add__
-        )
-        target[n] = target.vector(n, width) + totals.to(F64)
 
 
 class Leaf:
@@ -242,16 +159,7 @@ class Leaf:
                 of_power = {source: x for (source, n), x in sums.items() if n == power}
                 moments.append(self.pairs.channels(own, of_power)[name])
             if self.is_mixed:
-                self._add_by_lane(moments, target, columns[FIELD].to(I32) * pitch.to(I32))
+                self.picked[0] = columns[FIELD].to(I32) * pitch.to(I32)
+                add_by_lane(moments, target, self.picked)
             else:
-                _add_all_lanes(moments, target + twin * pitch)
-
-    def _add_by_lane(self, moments: list[Value], target: Memory, places: Value) -> None:
-        width = register_lanes() // 2 if len(moments) > 4 else 4  # a register of double precision
-        moments = _padded(moments, width)
-        parts = [interleaved(moments[n : n + width]) for n in range(0, len(moments), width)]
-        self.picked[0] = places
-        for lane, rows in enumerate(zip(*parts, strict=True)):
-            place = target + self.picked[lane].to(I64)
-            for n, row in enumerate(rows):
-                place[width * n] = place.vector(width * n, width) + row.to(F64)
+                add_all_lanes(moments, target + twin * pitch)
