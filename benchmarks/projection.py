@@ -73,7 +73,8 @@ def main(basis="linear"):
     job = replace(job, problem=problem, engine=timed("engine", choose_engine)(problem))
     job.settings = replace(job.settings, tolerance=0.1)
     measurement = job.measurement(made_up_sums(job))
-    parts = timed("one pairing's jackknife", jackknife_parts)(measurement, slice(1))
+    first = replace(measurement, sums=measurement.sums[:1])
+    parts = timed("one pairing's jackknife", jackknife_parts)(first)
     timed("solving", solve)(measurement, {}, parts * len(job.pairings))
 
     seconds = job.engine.costs.sum() / job.engine.measure_speed()

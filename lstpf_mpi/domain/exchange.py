@@ -4,12 +4,11 @@ import numpy as np
 
 from ..engines.cells.forest import OwnedPoints
 from ..engines.tiling import Tiling
-from ..model.fields import REAL, WEIGHT
 from ..parallel.team import Team
 from ..support.arrays import Array, resize_rows
 from ..support.errors import RunError
 from .inputs.survey import Survey
-from .loops import group_rows, move_out
+from .loops import count_by_owner, group_rows, move_out, row_totals
 from .plan import Plan
 
 
@@ -24,25 +23,21 @@ def check_totals(team: Team, sent: Array, received: Array, what: str) -> None:
         )
 
 
-def _point_totals(points: Array) -> Array:
-    return np.array([len(points), points[:, WEIGHT].sum() + np.abs(points[:, REAL]).sum()])
-
-
 def _trade(team: Team, points: Array, tiles: Array, owners: Array, name: str) -> None:
     """Replace the rows of other ranks' tiles, in place, by those that they hold of ours."""
     with team.together():
-        sent = _point_totals(points)
-        by_tile = np.bincount(tiles, minlength=len(owners))
-        sizes = np.bincount(owners, by_tile, team.size).astype(int)
+        sizes = np.zeros(team.size, int)
+        count_by_owner(tiles, owners, sizes)
         staying, sizes[team.rank] = sizes[team.rank], 0
         leaving = np.empty((sizes.sum(), points.shape[1])), np.empty(sizes.sum(), np.int32)
         move_out(points, tiles, owners, team.rank, np.cumsum(sizes) - sizes, *leaving)
+        sent = np.array(row_totals(leaving[0]))
     arriving = team.transpose(sizes)
     with team.together():
         for array in (points, tiles):
             resize_rows(array, staying + arriving.sum())
     team.exchange(by_rank(leaving, sizes), by_rank((points[staying:], tiles[staying:]), arriving))
-    check_totals(team, sent, _point_totals(points), f"the rows of {name}")
+    check_totals(team, sent, np.array(row_totals(points[staying:])), f"the rows of {name}")
 
 
 def redistribute(
@@ -63,6 +58,7 @@ def redistribute(
                 raise RunError(
                     f"rank {team.rank} did not receive the rows of its tiles of {field.name}"
                 )
+            spare = spare if len(spare) >= len(points) / 2 else np.empty_like(points)
             resize_rows(spare, len(points))
             group_rows(points, own_tiles, len(points) - np.cumsum(counts[number]), spare)
             owned.append(OwnedPoints(spare, counts[number]))

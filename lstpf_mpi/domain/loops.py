@@ -8,6 +8,7 @@ from ..support.arrays import Array
 
 _PAGE = 256  # points that take their turn with each centre together
 _NORMAL = 1e-300  # a smaller float may lose its bits, if some library has set flush-to-zero
+_SUMMED_AT_ONCE = 1 << 14  # rows, so that rounding does not pile up over millions
 _SWEEPS = 24  # over the tasks, to even out the loads
 
 
@@ -97,6 +98,24 @@ def assign_tiles(
 
 
 @compiled
+def count_by_owner(tiles: Array, owners: Array, sizes: Array) -> None:
+    for tile in tiles:
+        sizes[np.uint32(owners[np.uint32(tile)])] += 1
+
+
+@compiled
+def row_totals(points: Array) -> tuple[float, float]:
+    """Return the number of some points, and the sum of their weights and real parts' sizes."""
+    total = 0.0
+    for start in range(0, len(points), _SUMMED_AT_ONCE):
+        part = 0.0
+        for row in range(start, min(start + _SUMMED_AT_ONCE, len(points))):
+            part += points[row, WEIGHT] + abs(points[row, REAL])
+        total += part
+    return float(len(points)), total
+
+
+@compiled
 def move_out(
     points: Array,
     tiles: Array,
@@ -107,19 +126,26 @@ def move_out(
     leaving_tiles: Array,
 ) -> None:
     """Copy out the rows of foreign tiles, from each rank's place on, and close the gaps."""
-    staying = 0
-    for row in range(len(points)):
-        owner = owners[tiles[row]]
-        if owner == rank:
+    staying, kept, leaving = 0, np.empty(_PAGE, np.uint64), np.empty(_PAGE, np.uint64)
+    for start in range(0, len(points), _PAGE):
+        # The rows are listed first, since a branch on each one's owner could not be predicted.
+        kept_count = leaving_count = 0
+        for row in range(start, min(start + _PAGE, len(points))):
+            is_kept = owners[np.uint32(tiles[row])] == rank
+            kept[kept_count] = leaving[leaving_count] = row
+            kept_count, leaving_count = kept_count + is_kept, leaving_count + 1 - is_kept
+        for row in leaving[:leaving_count]:
+            owner = np.uint32(owners[np.uint32(tiles[row])])
+            place = np.uint64(places[owner])
             for column in range(points.shape[1]):
-                points[staying, column] = points[row, column]
-            tiles[staying] = tiles[row]
-            staying += 1
-        else:
-            for column in range(points.shape[1]):
-                leaving_points[places[owner], column] = points[row, column]
-            leaving_tiles[places[owner]] = tiles[row]
+                leaving_points[place, column] = points[row, column]
+            leaving_tiles[place] = tiles[row]
             places[owner] += 1
+        for row in kept[:kept_count]:
+            for column in range(points.shape[1]):
+                points[np.uint64(staying), column] = points[row, column]
+            tiles[np.uint64(staying)] = tiles[row]
+            staying += 1
 
 
 @compiled

@@ -111,7 +111,10 @@ def _lowest_version(solution: Solution) -> int:
     )
 
 
-def write(solution: Solution, path: Path, overwrite: bool) -> None:
+def write(
+    solution: Solution, path: Path, overwrite: bool, binned: dict[str, Array] | None = None
+) -> None:
+    """``binned`` is the measurement's, if the caller has it already."""
     # HDF5 does not survive a full disk, and its locks fail on Lustre, so it writes to memory.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
@@ -125,7 +128,7 @@ def write(solution: Solution, path: Path, overwrite: bool) -> None:
                 value if key in _PLAIN_ATTRIBUTES else json.dumps(value, default=_plain)
             )
         _store(file.create_group("data"), {name: getattr(solution, name) for name in _COLUMNS})
-        _store(file.create_group("binned"), solution.measurement.binned())
+        _store(file.create_group("binned"), binned or solution.measurement.binned())
         if solution.measurement.sums[0].pairing.slabs:
             _store(file.create_group("slabs"), solution.measurement.by_slab())
         file["samples/jackknife"] = solution.jackknife_samples

@@ -231,11 +231,11 @@ class Solution:
         return value, error
 
 
-def jackknife_parts(measurement: Measurement, pairings: slice = slice(None)) -> list[Array]:
-    """Return the jackknife samples of some pairings, which are most of the work of solving."""
+def jackknife_parts(measurement: Measurement) -> list[Array]:
+    """Return each pairing's jackknife samples, which are most of the work of solving."""
     if len(measurement.patch_labels) == 1:
         return []
-    return [jackknife_samples([fit], measurement.jackknife) for fit in measurement.fits[pairings]]
+    return [jackknife_samples([fit], measurement.jackknife) for fit in measurement.fits]
 
 
 def solve(

@@ -5,6 +5,8 @@ from __future__ import annotations
 import signal
 from dataclasses import replace
 
+import numpy as np
+
 from ..catalog.rows import ReadOptions
 from ..domain.box.randoms import AnalyticRandoms
 from ..domain.decomposition import decompose
@@ -110,12 +112,19 @@ def dry_run(team: Team, request: Request, ranks: int, report: Reporter) -> Forec
     return team.on_root(predict)
 
 
-def _shared_jackknife(team: Team, measurement: Measurement) -> list[Array]:
-    """Let each rank solve the samples of some pairings, and return them all on rank 0."""
+def _share_solving(
+    team: Team, measurement: Measurement, with_bins: bool
+) -> tuple[list[Array], dict[str, Array]]:
+    """Let each rank solve some pairings. Return on rank 0 their jackknife samples and bins."""
     start, stop = (len(measurement.sums) * n // team.size for n in (team.rank, team.rank + 1))
+    own, found = replace(measurement, sums=measurement.sums[start:stop]), None
     with team.together():
-        own = jackknife_parts(measurement, slice(start, stop)) if measurement.has_pairs else []
-    return [part for parts in team.gather(own) for part in parts]
+        if own.sums and measurement.has_pairs:
+            found = jackknife_parts(own), own.binned() if with_bins else {}
+    shares = [share for share in team.gather(found) if share]
+    names = shares[0][1] if shares else ()
+    binned = {name: np.concatenate([columns[name] for _, columns in shares]) for name in names}
+    return [part for parts, _ in shares for part in parts], binned
 
 
 def run(team: Team, request: Request, report: Reporter) -> Solution:
@@ -163,7 +172,7 @@ def run(team: Team, request: Request, report: Reporter) -> Solution:
 
         measurement = replace(job.measurement(progress.sums), noise_correlations=correlations)
 
-        def conclude(parts: list[Array]) -> Solution:
+        def conclude(parts: list[Array], binned: dict[str, Array]) -> Solution:
             with report.timed("solve"):
                 if not measurement.has_pairs:
                     raise job.no_pairs_error()
@@ -174,7 +183,7 @@ def run(team: Team, request: Request, report: Reporter) -> Solution:
                 metadata | {"timings": report.timings, "warnings": report.warnings}
             )
             if storage.output_path:
-                write(solution, storage.output_path, storage.overwrite)
+                write(solution, storage.output_path, storage.overwrite, binned)
             clean_up(storage)
             return replace(
                 solution, measurement=replace(measurement, sums=[])
@@ -187,8 +196,8 @@ def run(team: Team, request: Request, report: Reporter) -> Solution:
                         team, job, owned, plan.owners, progress.sums, report
                     )
             with report.timed("solve"):
-                parts = _shared_jackknife(team, measurement)
-            solution = team.on_root(lambda: conclude(parts))
+                parts, binned = _share_solving(team, measurement, bool(storage.output_path))
+            solution = team.on_root(lambda: conclude(parts, binned))
             return replace(
                 solution, measurement=replace(solution.measurement, sums=measurement.sums)
             )

@@ -3,12 +3,13 @@
 import pickle
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import ranks
 from support import RANGE, RANGE_FLAGS, ROOT, assert_close, launch, save, sky
 
-from lstpf_mpi import correlate, load
+from lstpf_mpi import Catalog, correlate, load
 
 pytestmark = pytest.mark.mpi
 PROGRAM = ["-m", "mpi4py", ranks.__file__]
@@ -63,6 +64,19 @@ def test_each_format_is_shared_out(folder, name):
     output = launch(f"run {save(sky(1001), name)} -o out.h5 {RANGE_FLAGS}", 3)
     assert output.count("1,001 of 1,001 rows") == 1
     assert_close(load("out.h5").covariance(), correlate(sky(1001), **RANGE).covariance())
+
+
+def test_the_stored_bins_are_put_together_from_the_ranks(folder):
+    table = sky(900) | {"zbin": np.arange(900) % 2}
+    launch(f"run {save(table, 'a.fits')} -o out.h5 {RANGE_FLAGS} --bin-column zbin", 4)
+    expected = correlate(Catalog("a.fits", bin_column="zbin"), **RANGE).binned()
+    with h5py.File("out.h5") as file:
+        assert set(file["binned"]) == set(expected)
+        for name, column in expected.items():
+            if column.dtype.kind == "U":
+                assert list(file["binned"][name].asstr()) == list(column)
+            else:
+                assert_close(file["binned"][name][()], column)
 
 
 @pytest.mark.slow

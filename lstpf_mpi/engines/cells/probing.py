@@ -143,10 +143,21 @@ def distance_histogram(first: Array, second: Array, squared_edges: Array) -> Arr
                     size -= size // 2
                 counts[low] += square > 0
             continue
-        below = 0
-        for number in range(len(squared_edges) + 1):
-            edge, count = squared_edges[number] if number < len(squared_edges) else np.inf, 0
-            for j in range(len(second)):
-                count += (squares[j] > 0) & (squares[j] < edge)
-            counts[number], below = counts[number] + count - below, count
+        # From the last edge down, dropping the pairs beyond it whenever they are the most.
+        size, below = len(second), 0
+        for j in range(size):
+            squares[j] = squares[j] if squares[j] > 0 else np.inf
+            below += squares[j] < np.inf
+        for number in range(len(squared_edges) - 1, -1, -1):
+            edge, count = squared_edges[number], 0
+            for j in range(size):
+                count += squares[j] < edge
+            counts[number + 1], below = counts[number + 1] + below - count, count
+            if 2 * count < size:
+                kept = np.uint64(0)
+                for j in range(size):
+                    squares[kept] = square = squares[j]
+                    kept += np.uint64(square < edge)
+                size = count
+        counts[0] += below
     return counts

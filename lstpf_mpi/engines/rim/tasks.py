@@ -37,22 +37,23 @@ def _estimate(problem: Problem, rim: Rim, values_only: bool, work: TileWork) -> 
         problem.intervals.geometry,
         problem.block_format.length_scale,
     )
-    own, other = work.tile_pairs.T
-    apart = np.linalg.norm(tiling.centres[own] - tiling.centres[other], axis=1)
+    own, other = np.ascontiguousarray(work.tile_pairs.T, int)
+    apart = np.sqrt(sum((x[own] - x[other]) ** 2 for x in tiling.centres.T))
     reach = spans(problem.intervals)[-1]
     farthest = geometry.span(apart + tiling.radii[own] + tiling.radii[other])
-    is_kept = farthest * scale >= reach - rim.width - 2 * rim.thickness
-    pairs, apart = work.tile_pairs[is_kept], geometry.span(apart[is_kept]) * scale
+    kept = np.flatnonzero(farthest * scale >= reach - rim.width - 2 * rim.thickness)
+    own, other, apart = own[kept], other[kept], geometry.span(apart[kept]) * scale
 
     # Two tiles' cells lie about their centres' distance apart, with a bell-shaped scatter.
     areas = (tiling.sides * scale) ** 2
     cells = np.where(areas > rim.side**2, np.maximum(areas / (_FULLNESS * rim.side**2), 2), 1)
-    widths = _MEAN_WIDTH * np.sqrt(areas / cells)[pairs].mean(axis=1)
-    scatter = np.sqrt((areas * (1 - 0.9 / cells))[pairs].sum(axis=1) / 12)
+    sides, variances = np.sqrt(areas / cells), areas * (1 - 0.9 / cells) / 12
+    widths = _MEAN_WIDTH * (sides[own] + sides[other]) / 2
+    scatter = np.sqrt(variances[own] + variances[other])
     limits = reach + widths, reach - rim.width - widths
     share = np.subtract(*(np.tanh(0.85 * (limit - apart) / scatter) for limit in limits)) / 2
 
-    times = np.zeros(len(pairs))
+    times = np.zeros(len(kept))
     for group in group_pairings(problem.pairings, problem.field_pairs):
         variant = Variant.of(group.widest, problem.intervals, LANES, True, (), values_only)
         layout = Layout(variant, (len(group.firsts), len(group.seconds)))
@@ -63,11 +64,11 @@ def _estimate(problem: Problem, rim: Rim, values_only: bool, work: TileWork) -> 
         # Not from the layout's pitch, which depends on the CPU, as no plan may.
         vectors = -(-layout.fields[1] * layout.width(1) // LANES)
         slicing = _CELL_PAIR_NS + widths / rim.thickness * vectors * per_vector
-        for ends in (pairs.T, pairs.T[::-1])[: 1 if group.is_symmetric else 2]:
+        for ends in ((own, other), (other, own))[: 1 if group.is_symmetric else 2]:
             counts = [each[tiles] for each, tiles in zip(filled, ends, strict=True)]
             scattering = sum(per_point[n] * points[n][ends[n]] / counts[n] for n in (0, 1))
             times += counts[0] * counts[1] * (_TEST_NS + share * (slicing + scattering))
-    return pairs, times * np.where(pairs[:, 0] == pairs[:, 1], 0.5, 1.0)
+    return work.tile_pairs.take(kept, axis=0), times * np.where(own == other, 0.5, 1.0)
 
 
 def rim_time(problem: Problem, rim: Rim, values_only: bool) -> float:
