@@ -5,13 +5,13 @@ several fields, TreeCorr is timed on the pairs of the first two, and scaled up; 
 """
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from common import (
     RANGE_FLAGS,
     WORK,
     announce,
-    median_run,
     ours,
     pair_seconds,
     theirs,
@@ -51,16 +51,34 @@ def config(name, tracers):
     return f"--config {path}"
 
 
+def side_by_side(path, flags):
+    """Return the later of two lone runs that start together, which shows what the cores share."""
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda _: ours(path, flags), range(2)), key=lambda run: run[0])
+
+
+def efficiency():
+    path = workload("deep")
+    ours(path, SURVEY_FLAGS, 2, warm=True)
+    # They take turns, since a shared machine's speed drifts.
+    rounds = [
+        [ours(path, SURVEY_FLAGS), ours(path, SURVEY_FLAGS, 2), side_by_side(path, SURVEY_FLAGS)]
+        for _ in range(7)
+    ]
+    times = np.array([[(run[0], pair_seconds(run[1])) for run in runs] for runs in rounds])
+    for label, ratios in (
+        ("two ranks", times[:, 0] / times[:, 1] / 2),
+        ("two lone runs at once", times[:, 0] / times[:, 2]),
+        ("two ranks, against one of those", times[:, 2] / times[:, 1] / 2),
+    ):
+        (whole, pairs), low, high = np.median(ratios, axis=0), min(ratios[:, 0]), max(ratios[:, 0])
+        print(f"efficiency of {label}: {whole:.0%} ({low:.0%} to {high:.0%}); pairs {pairs:.0%}")
+
+
 def survey():
     path = workload("deep")
     peer = theirs(path, 2, patches=16, bins=10)[0]
-    ours(path, SURVEY_FLAGS, 2, warm=True)
-    # One rank and two take turns, since a shared machine's speed drifts.
-    rounds = [[ours(path, SURVEY_FLAGS, ranks) for ranks in (1, 2)] for _ in range(5)]
-    two = describe("survey, linear", median_run([both[1] for both in rounds]), peer)
-    times = np.array([[(run[0], pair_seconds(run[1])) for run in both] for both in rounds])
-    whole, pairs = np.median(times[:, 0] / times[:, 1] / 2, axis=0)
-    print(f"efficiency of two ranks: {whole:.0%} whole, {pairs:.0%} pair stage")
+    two = report("survey, linear", path, SURVEY_FLAGS, peer, 2)
     quarter = report("a quarter of it", workload("quarter"), f"{SURVEY_FLAGS} --patches 4", ranks=2)
     print(f"four times the area takes {two / quarter:.1f} times as long")
     for basis in ("cubic", "bin"):
@@ -115,7 +133,7 @@ if __name__ == "__main__":
     announce()
     jobs = {
         job.__name__: job
-        for job in (survey, deep, psf, large, three_by_two, low_slop, strict, cosebis)
+        for job in (survey, efficiency, deep, psf, large, three_by_two, low_slop, strict, cosebis)
     }
     for name in sys.argv[1:] or jobs:
         jobs[name]()
