@@ -53,6 +53,16 @@ def unequal_bins():
     return Catalog(table, bin_column="zbin")
 
 
+def twins():
+    """Three fields on the same points, as in PSF statistics."""
+    table = uniform_field(SIZE, 0.5, 12)
+    shears = [uniform_field(SIZE, 0.5, seed) for seed in (13, 14, 15)]
+    return [
+        Catalog(table | {"g1": each["g1"], "g2": each["g2"]}, name=name)
+        for name, each in zip("gpq", shears, strict=True)
+    ]
+
+
 def wide_and_strong():
     """1,250 deg**2 with a smooth signal as strong as the noise: several hundred sigma."""
     table = cap(20, 5 * SIZE)
@@ -100,6 +110,7 @@ CASES = {
     "full-sky": (full_sky, 60, 6000, ("linear",)),
     "pole": (lambda: cap(3), 2.5, 150, ("linear",)),
     "ten-bins": (unequal_bins, 2, 50, ("linear", "bin")),
+    "twins": (twins, 2.5, 150, ("linear", "bin")),
     "wide": (wide_and_strong, 10, 250, ("linear",)),
     "lattice": (lattice, 2, 100, ("linear", "bin")),
     "scalar": (lambda: Catalog(clustered(5), columns="ra=ra,dec=dec,k=k,w=w"), 1, 150, ("linear",)),
