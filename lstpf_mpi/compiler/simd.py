@@ -335,11 +335,19 @@ class Memory:
 
     def append(self, count: Variable, value: Value, mask: Value) -> None:
         """`pack` some lanes after the first ``count`` numbers, and count them in."""
-        (self + count.get()).pack(value, mask)
-        count.set(count.get() + mask.count())
+        append_rows([self], count, [value], mask)
 
     def scalars(self, offset: Value | int, parts: int) -> Value:
         return bundle([(self + offset)[part] for part in range(parts)])
+
+
+def append_rows(
+    lists: Sequence[Memory], count: Variable, columns: Sequence[Value], mask: Value
+) -> None:
+    """`Memory.append` the same lanes of each column to a list of its own."""
+    for target, column in zip(lists, columns, strict=True):
+        (target + count.get()).pack(column, mask)
+    count.set(count.get() + mask.count())
 
 
 class Variable:

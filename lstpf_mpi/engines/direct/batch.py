@@ -27,7 +27,7 @@ _FEW_SUMS = 5  # so that all their lanes fit the registers of any CPU
 class Batch:
     def __init__(self, leaf: Leaf, rows: Memory, count: Value) -> None:
         """Stage the points at some rows. Blank rows must follow the last of a list."""
-        self.leaf, self.code, self.count = leaf, leaf.code, count
+        self.leaf, self.code = leaf, leaf.code
         turned = [f"{name}{part}" for name in leaf.pairs.turns for part in (0, 1)]
         names = ["r2", *turned, *["t"] * needs_u(leaf.variant)]
         self.planes: dict[Column, int] = {name: n * LANES for n, name in enumerate(names, 1)}
@@ -53,15 +53,15 @@ class Batch:
         return pairs.turned((real, imag), d, r2) | {"r2": r2, "t": pairs.t(r2)}
 
     def _add(
-        self, totals: Totals, chosen: Value | None, add: Callable[[Registers, Columns], None]
+        self, totals: Totals, chosen: Value, add: Callable[[Registers, Columns], None]
     ) -> None:
-        """Add the points whose bits are set, or else all."""
+        """Add the points whose bits are set."""
         code, lanes = self.code, LANES if len(totals) <= _FEW_SUMS else register_lanes()
         zero = self.leaf.columns[X].split(lanes)[0].filled_with(0.0)
         with code.loop(0, LANES, lanes) as lane:
             for keys in in_loops(list(totals)):
                 sums = {key: Variable(zero) for key in keys}
-                with code.loop(0, self.count) if chosen is None else code.each_bit(chosen) as n:
+                with code.each_bit(chosen) as n:
                     point = self.staged + n * self.pitch
                     sources: Columns = {row: point[row] for row in range(POINT_NUMBERS)}
                     for name, place in self.planes.items():
@@ -70,15 +70,7 @@ class Batch:
                 for key, short_sum in sums.items():
                     totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
         arguments = self.leaf.arguments
-        arguments.passes = arguments.passes + (self.count if chosen is None else chosen.set_bits())
-
-    def add_below(self, totals: Totals, edge: Value) -> None:
-        """Add all pairs that lie below a squared distance, to sums that need no u."""
-
-        def add(sums: Registers, sources: Columns) -> None:
-            add_moments(sums, sources, sources["r2"], sources["r2"] < edge)
-
-        self._add(totals, None, add)
+        arguments.passes = arguments.passes + chosen.set_bits()
 
     def add_interval(self, totals: Totals, interval: Value, chosen: Value, falls: bool) -> None:
         """Add the pairs in an interval, of the points whose bits are set."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...compiler.emitted import compile_emitted
 from ...compiler.jit import register_lanes
-from ...compiler.simd import F32, I32, I64, Emitter, Memory, Value
+from ...compiler.simd import F32, I32, I64, Emitter, Memory, Value, append_rows
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.variant import Variant
@@ -39,9 +39,7 @@ def _list_near(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> Val
             nearest, farthest = leaf.bounds(x.vector(place, width), y.vector(place, width))
             is_near = _can_reach(nearest, farthest, *edges) & (lanes < (stop - place).to(I32))
             columns = nearest, farthest, order.vector(place, width) * POINT_NUMBERS
-            for target, column in zip(lists, columns, strict=True):
-                (target + count.get()).pack(column, is_near)
-            count.set(count.get() + is_near.count())
+            append_rows(lists, count, columns, is_near)
     leaf.end_list(lists[2], count.get())
     return count.get()
 

@@ -1,18 +1,18 @@
 """Bins far from a leaf, where most points have all their pairs with it in one interval.
 
 Such points are summed a vector at a time, as if paired with the leaf's middle. The phase at each
-lane follows from a series in its offset. Only the points across an edge are summed pair by pair,
-and only those pairs below the edge. They count for the interval below, and against the one above.
+lane follows from a series in its offset. Of the points `across` an edge, only the pairs below it
+are summed. They count for the interval below, and against the one above.
 """
 
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
-from ...compiler.simd import F32, I32, I64, Value, Variable, reduce_each
+from ...compiler.simd import F32, I32, I64, Value, Variable, append_rows, reduce_each
 from ..kernels import blocks
 from ..kernels.tables import TINY
 from ..kernels.variant import Column, Columns
-from ..sheets.charts import LANES, POINT_NUMBERS, X, Y
-from .batch import BATCH, Batch
+from ..sheets.charts import LANES, X, Y
+from .across import add_below
 from .leaf import Leaf, Sums
 from .sorting import SORTED_COLUMNS
 
@@ -24,11 +24,10 @@ _Term = tuple[Column, str]  # a source, and what it is multiplied by
 
 
 def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tuple[Sums, Value]:
-    """Sum the points whose farthest pair lies between two edges. Pick those across the upper."""
+    """Sum the points whose farthest pair lies between two edges. List those across the upper."""
     code, arguments, pairs = leaf.code, leaf.arguments, leaf.pairs
     columns = [arguments.columns + arguments.column_pitch * n for n in range(len(SORTED_COLUMNS))]
-    picked = leaf.picked
-    order, width, count = arguments.order, register_lanes(), code.variable(I64, 0)
+    width, count = register_lanes(), code.variable(I64, 0)
     lanes, zero = code.lane_numbers(width).to(I32), code.constant(F32, 0.0).splat(width)
     terms: list[_Term] = [(source, "1") for source, _ in leaf.summed()]
     terms += [(f"{name}{part}", x) for name in pairs.turns for part in (0, 1) for x in "xyr"]
@@ -45,8 +44,7 @@ def _sum_inside(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> tu
             spread = vecmath.dot([each.intrinsic("fabs") for each in (dx, dy)], sides)
             is_in_run, is_below = lanes < (stop - place).to(I32), r2 + spread < upper
             is_across = is_in_run & ~is_below & (r2 - spread < edges[1])
-            rows = order.vector(place, width) * POINT_NUMBERS
-            picked.append(count, rows, is_across)
+            append_rows(leaf.lists, count, (dx, dy, *value), is_across)
 
             is_inside = is_in_run & is_below & (r2 + spread >= lower)
             real, imag = (each.where(is_inside, 0.0) for each in value)
@@ -100,10 +98,7 @@ def add_rings(leaf: Leaf, first: Value) -> None:
         runs = leaf.find_runs(*edges)
         with code.loop(0, arguments.field_count) as field:
             sums, count = _sum_inside(leaf, field, runs, edges)
-            leaf.end_list(leaf.picked, count)
-            with code.loop(0, count, BATCH) as start:
-                batch = Batch(leaf, leaf.picked + start, (count - start).at_most(BATCH))
-                batch.add_below(leaf.totals(stop), edges[1])
+            add_below(leaf, leaf.totals(stop), count, edges[1])
             for key, below in leaf.take(leaf.totals(stop)).items():
                 earlier = leaf.totals(stop + 1 + field)[key]
                 sums[key] = sums[key] + below - earlier.vector(0, LANES)

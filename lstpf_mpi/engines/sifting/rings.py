@@ -11,7 +11,18 @@ from typing import NamedTuple
 
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
-from ...compiler.simd import F32, F64, I32, I64, Memory, Value, Variable, bundle, polynomial
+from ...compiler.simd import (
+    F32,
+    F64,
+    I32,
+    I64,
+    Memory,
+    Value,
+    Variable,
+    append_rows,
+    bundle,
+    polynomial,
+)
 from ...model.lensing import LENS_COLUMNS
 from ..kernels.blocks import TOTALS_ROW
 from ..kernels.tables import EDGE, SLOT_COLUMNS, T_OFFSET, T_SCALE
@@ -141,9 +152,7 @@ class LensSifter(Sifter):
             low.set(low.get().at_most(nearest))
             high.set(high.get().at_least(nearest.where(is_near, 0.0)))
             lists = self.nearest, self.farthest, self.near_blocks
-            for target, column in zip(lists, (nearest, farthest, numbers), strict=True):
-                (target + count.get()).pack(column, is_near)
-            count.set(count.get() + is_near.count())
+            append_rows(lists, count, (nearest, farthest, numbers), is_near)
         self.nearest[count.get()] = code.constant(F64, math.inf).splat(LANES)  # so none is picked
         return _Listed(
             count.get(), low.get().reduce(Value.at_most), high.get().reduce(Value.at_least)
