@@ -138,7 +138,7 @@ def median_run(runs):
 def typical(path, flags, ranks=1):
     """Like `ours`, warm. A short run feels a shared machine's drift, so take a median of three."""
     runs = [ours(path, flags, ranks, warm=True)]
-    runs += [ours(path, flags, ranks) for _ in range(2 * (runs[0][0] < 60))]
+    runs += [ours(path, flags, ranks) for _ in range(2 * (runs[0][0] < 90))]
     return median_run(runs)
 
 
