@@ -26,18 +26,17 @@ def check_totals(team: Team, sent: Array, received: Array, what: str) -> None:
 def _trade(team: Team, points: Array, tiles: Array, owners: Array, name: str) -> None:
     """Replace the rows of other ranks' tiles, in place, by those that they hold of ours."""
     with team.together():
-        sizes = np.zeros(team.size, int)
+        sent, sizes = np.array(row_totals(points)), np.zeros(team.size, int)
         count_by_owner(tiles, owners, sizes)
         staying, sizes[team.rank] = sizes[team.rank], 0
         leaving = np.empty((sizes.sum(), points.shape[1])), np.empty(sizes.sum(), np.int32)
         move_out(points, tiles, owners, team.rank, np.cumsum(sizes) - sizes, *leaving)
-        sent = np.array(row_totals(leaving[0]))
     arriving = team.transpose(sizes)
     with team.together():
         for array in (points, tiles):
             resize_rows(array, staying + arriving.sum())
     team.exchange(by_rank(leaving, sizes), by_rank((points[staying:], tiles[staying:]), arriving))
-    check_totals(team, sent, np.array(row_totals(points[staying:])), f"the rows of {name}")
+    check_totals(team, sent, np.array(row_totals(points)), f"the rows of {name}")
 
 
 def redistribute(
@@ -58,6 +57,7 @@ def redistribute(
                 raise RunError(
                     f"rank {team.rank} did not receive the rows of its tiles of {field.name}"
                 )
+            # Growing far would clear the new rows in small pages, which is slow.
             spare = spare if len(spare) >= len(points) / 2 else np.empty_like(points)
             resize_rows(spare, len(points))
             group_rows(points, own_tiles, len(points) - np.cumsum(counts[number]), spare)
