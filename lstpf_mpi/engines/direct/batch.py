@@ -4,8 +4,6 @@ The distances and phases are worked out once, and then serve every interval that
 Two short loops also keep the CPU busier than one long one, and leave the registers to the sums.
 """
 
-from collections.abc import Callable
-
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
 from ...compiler.simd import I64, Memory, Value, Variable, bundle, polynomial
@@ -52,29 +50,17 @@ class Batch:
         r2 = vecmath.dot(d, d, TINY[True])
         return pairs.turned((real, imag), d, r2) | {"r2": r2, "t": pairs.t(r2)}
 
-    def _add(
-        self, totals: Totals, chosen: Value, add: Callable[[Registers, Columns], None]
-    ) -> None:
-        """Add the points whose bits are set."""
-        code, lanes = self.code, LANES if len(totals) <= _FEW_SUMS else register_lanes()
-        zero = self.leaf.columns[X].split(lanes)[0].filled_with(0.0)
-        with code.loop(0, LANES, lanes) as lane:
-            for keys in in_loops(list(totals)):
-                sums = {key: Variable(zero) for key in keys}
-                with code.each_bit(chosen) as n:
-                    point = self.staged + n * self.pitch
-                    sources: Columns = {row: point[row] for row in range(POINT_NUMBERS)}
-                    for name, place in self.planes.items():
-                        sources[name] = (point + lane).vector(place, lanes)
-                    add(sums, sources)
-                for key, short_sum in sums.items():
-                    totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
-        arguments = self.leaf.arguments
-        arguments.passes = arguments.passes + chosen.set_bits()
+    def _sources(self, number: Value, lane: Value, lanes: int) -> Columns:
+        """Return a staged point's own columns, and those of its pairs with some lanes."""
+        point = self.staged + number * self.pitch
+        sources: Columns = {row: point[row] for row in range(POINT_NUMBERS)}
+        for name, place in self.planes.items():
+            sources[name] = (point + lane).vector(place, lanes)
+        return sources
 
     def add_interval(self, totals: Totals, interval: Value, chosen: Value, falls: bool) -> None:
         """Add the pairs in an interval, of the points whose bits are set."""
-        leaf = self.leaf
+        code, leaf = self.code, self.leaf
         lower, upper = leaf.edge(interval), leaf.edge(interval + 1)
         line = [leaf.edge(interval, n) for n in (SCALE, OFFSET)]
 
@@ -87,5 +73,13 @@ class Batch:
             else:
                 add_moments(sums, sources, u, inside)
 
-        with self.code.when(~chosen.equals(0)):
-            self._add(totals, chosen, add)
+        lanes = LANES if len(totals) <= _FEW_SUMS else register_lanes()
+        zero = leaf.columns[X].split(lanes)[0].filled_with(0.0)
+        with code.when(~chosen.equals(0)), code.loop(0, LANES, lanes) as lane:
+            for keys in in_loops(list(totals)):
+                sums = {key: Variable(zero) for key in keys}
+                with code.each_bit(chosen) as number:
+                    add(sums, self._sources(number, lane, lanes))
+                for key, short_sum in sums.items():
+                    totals[key][lane] = totals[key].vector(lane, lanes) + short_sum.get()
+        leaf.arguments.passes = leaf.arguments.passes + chosen.set_bits()

@@ -1,16 +1,7 @@
 """One own leaf in the direct kernel. Its points are the lanes."""
 
 from ...compiler import vecmath
-from ...compiler.simd import (
-    F64,
-    I32,
-    I64,
-    Memory,
-    Value,
-    bundle,
-    joined,
-    transposed,
-)
+from ...compiler.simd import F64, I32, I64, Memory, Value, bundle, joined, transposed
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.lane_sums import Key

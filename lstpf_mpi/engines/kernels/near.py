@@ -9,7 +9,7 @@ from functools import partial
 
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes, vector_bits
-from ...compiler.simd import F32, I64, Memory, Value, Variable
+from ...compiler.simd import F32, I64, Memory, Value, Variable, append_rows
 from . import blocks
 from .arguments import PairArguments
 from .blocks import block_at, prefetch_block
@@ -121,9 +121,8 @@ class _NearKernel:
             with some:
                 within = batch[_NEAREST] < self.reach_squared
                 within = within & (batch[_FARTHEST] >= self.start_squared)
-                for row, value in batch.items():
-                    (target + row * _BATCH).pack(value, within)
-                size.set(size.get() + within.count())
+                lists = [self.rows + row * _BATCH for row in batch]
+                append_rows(lists, size, list(batch.values()), within)
             with every:
                 for row, value in batch.items():
                     target[row * _BATCH] = value
