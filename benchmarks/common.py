@@ -131,15 +131,11 @@ def ours(path, flags="", ranks=1, *, warm=False):
         return timed_process(command, ranks)[0], lstpf_mpi.load(output)
 
 
-def median_run(runs):
-    return sorted(runs, key=lambda run: run[0])[len(runs) // 2]
-
-
 def typical(path, flags, ranks=1):
     """Like `ours`, warm. A short run feels a shared machine's drift, so take a median of three."""
     runs = [ours(path, flags, ranks, warm=True)]
     runs += [ours(path, flags, ranks) for _ in range(2 * (runs[0][0] < 90))]
-    return median_run(runs)
+    return sorted(runs, key=lambda run: run[0])[len(runs) // 2]
 
 
 def theirs(path, threads=1, **options):

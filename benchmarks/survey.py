@@ -8,23 +8,14 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from common import (
-    RANGE_FLAGS,
-    WORK,
-    announce,
-    ours,
-    pair_seconds,
-    theirs,
-    typical,
-    workload,
-)
+from common import RANGE_FLAGS, WORK, announce, ours, pair_seconds, theirs, typical, workload
 
 FLAGS = f"{RANGE_FLAGS} --tolerance 0.1"
 SURVEY_FLAGS = f"{FLAGS} --patches 16 --bin-column zbin"
 
 
-def describe(label, run, peer_seconds=None):
-    seconds, result = run
+def report(label, path, flags, peer_seconds=None, ranks=1):
+    seconds, result = typical(path, flags, ranks)
     metadata = result.metadata
     memory = sum(rank["peak_memory"] for rank in metadata["ranks"])
     stages = ", ".join(f"{name} {t:.1f}" for name, t in metadata["timings"].items() if t > 0.3)
@@ -39,10 +30,6 @@ def describe(label, run, peer_seconds=None):
         flush=True,
     )
     return seconds
-
-
-def report(label, path, flags, peer_seconds=None, ranks=1):
-    return describe(label, typical(path, flags, ranks), peer_seconds)
 
 
 def config(name, tracers):
