@@ -35,6 +35,11 @@ class Texture:
     def value_excess(self, wavenumbers: Array) -> Array:
         return np.asarray(self._at(self.of_values, wavenumbers).max(axis=0))
 
+    def most_value_excess(self, wavenumbers: Array) -> Array:
+        """Return the largest excess at each wavenumber or above."""
+        above = np.maximum.accumulate(self.of_values.max(axis=0)[::-1])[::-1]
+        return np.asarray(self._at(above[None], wavenumbers)[0])
+
     def weight_excess(self, wavenumbers: Array) -> Array:
         return np.asarray(self._at(self.of_weights, wavenumbers).max(axis=0))
 

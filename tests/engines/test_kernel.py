@@ -202,5 +202,11 @@ def test_narrower_vectors(folder, cpu, bits):
         assert np.abs((load("tree.h5").value - here.value) / here.error("shot")).max() < 0.01
         # So have the direct sums and the rim.
         folders = [str(ROOT / "tests" / "engines" / name) for name in ("direct", "rim")]
-        options = ["-q", "-k", "bins or (twins and rings)", "-p", "no:cacheprovider"]
-        assert "7 passed" in launch(["-m", "pytest", *options, *folders], **variables)
+        options = [
+            "-q",
+            "-k",
+            "bins or (twins and rings) or (bunches and clumpy)",
+            "-p",
+            "no:cacheprovider",
+        ]
+        assert "8 passed" in launch(["-m", "pytest", *options, *folders], **variables)

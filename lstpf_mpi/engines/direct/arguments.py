@@ -3,9 +3,11 @@
 from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import F32, F64, I32, I64
 
-# The columns of an edge: its square, then for the interval above, the line from t to u.
-SQUARE, SCALE, OFFSET, EDGE_COLUMNS = range(4)
-NEAREST, FARTHEST, LISTED, PICKED, LISTS = range(5)  # each as long as the other sheet
+BUNCH = 4  # neighbouring leaves, which meet the farthest points together
+# The columns of an edge: its square; for the interval above, the line from t to u, and the
+# squared `RingLimits`.
+SQUARE, SCALE, OFFSET, LEAF_LIMIT, BUNCH_LIMIT, EDGE_COLUMNS = range(6)
+NEAREST, FARTHEST, LISTED, PICKED, PLACE, REST, LISTS = range(7)  # each as long as the other sheet
 
 
 class DirectArguments(Record):
@@ -18,7 +20,7 @@ class DirectArguments(Record):
     twin_count = Integer()
     twin_rows = Integer()
     own_blank = Integer()  # its row
-    twin_columns = Pointer(F32)  # [twin, column, lane], of one leaf
+    bunch_columns = Pointer(F32)  # [leaf, twin, column, lane]
     is_self = Integer()  # the other sheet has the very same points, and each pair is met once
 
     # The other sheet, as in `Strips`.
@@ -39,11 +41,11 @@ class DirectArguments(Record):
 
     edges = Pointer(F32)  # in the chart
     interval_count = Integer()
-    distant = Number()  # see `rings`: the least squared distance, over a leaf's squared radius
     lists = Pointer(F32)
     list_length = Integer()
     runs = Pointer(I64)  # of bins of the first field, as the first and the end
-    lane_sums = Pointer(F32)  # [set, sum, lane]: for each interval, and then for the `rings`
+    lane_sums = Pointer(F32)  # [interval, sum, lane]
+    crossings = Pointer(F32)  # [set, leaf, sum, lane]: the latest, then each field's last
     staged = Pointer(F32)
     sums = Pointer(F64)  # [own field, other field, interval, moment]
     passes = Integer()  # of a leaf over a point; counted here

@@ -6,7 +6,7 @@ Two short loops also keep the CPU busier than one long one, and leave the regist
 
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
-from ...compiler.simd import I64, Memory, Value, Variable, bundle, polynomial
+from ...compiler.simd import F32, I64, Memory, Value, Variable, bundle, polynomial
 from ..kernels import blocks
 from ..kernels.lane_sums import Registers, add_moments, add_products, in_loops
 from ..kernels.tables import TINY
@@ -25,7 +25,7 @@ _FEW_SUMS = 5  # so that all their lanes fit the registers of any CPU
 class Batch:
     def __init__(self, leaf: Leaf, rows: Memory, count: Value) -> None:
         """Stage the points at some rows. Blank rows must follow the last of a list."""
-        self.leaf, self.code = leaf, leaf.code
+        self.leaf, self.code, self.position = leaf, leaf.code, leaf.position()
         turned = [f"{name}{part}" for name in leaf.pairs.turns for part in (0, 1)]
         names = ["r2", *turned, *["t"] * needs_u(leaf.variant)]
         self.planes: dict[Column, int] = {name: n * LANES for n, name in enumerate(names, 1)}
@@ -33,7 +33,7 @@ class Batch:
 
         together = register_lanes() // 4  # whose chains of instructions hide each other's latency
         with self.code.loop(0, count, together) as first:
-            points = [leaf.points + rows[first + n].to(I64) for n in range(together)]
+            points = [leaf.arguments.points + rows[first + n].to(I64) for n in range(together)]
             planes = self._of_pairs(points)
             for n, columns in enumerate([point.vector(0, POINT_NUMBERS) for point in points]):
                 target = self.staged + (first + n) * self.pitch
@@ -46,7 +46,7 @@ class Batch:
             bundle([point[n] for point in points]).splat(LANES)
             for n in (X, Y, blocks.REAL_ROW, blocks.IMAG_ROW)
         )
-        d, pairs = (self.leaf.columns[X] - x, self.leaf.columns[Y] - y), self.leaf.pairs
+        d, pairs = (self.position[0] - x, self.position[1] - y), self.leaf.pairs
         r2 = vecmath.dot(d, d, TINY[True])
         return pairs.turned((real, imag), d, r2) | {"r2": r2, "t": pairs.t(r2)}
 
@@ -74,7 +74,7 @@ class Batch:
                 add_moments(sums, sources, u, inside)
 
         lanes = LANES if len(totals) <= _FEW_SUMS else register_lanes()
-        zero = leaf.columns[X].split(lanes)[0].filled_with(0.0)
+        zero = code.constant(F32, 0.0).splat(lanes)
         with code.when(~chosen.equals(0)), code.loop(0, LANES, lanes) as lane:
             for keys in in_loops(list(totals)):
                 sums = {key: Variable(zero) for key in keys}

@@ -5,7 +5,7 @@ Times are in nanoseconds, as in `grid.costs`.
 
 import numpy as np
 
-from ...model.band import Band, Tapers
+from ...model.band import Band
 from ...support.arrays import Array
 from ..base import Problem
 from ..kernels import blocks
@@ -13,15 +13,14 @@ from ..kernels.chart import CHART_REACH, PIXEL_PER_CHART
 from ..kernels.tables import spans
 from ..sheets.groups import group_pairings
 from ..tree.engine import allows_single_precision
+from .arguments import BUNCH
+from .limits import ring_limits
 from .moments import moments_of
-from .rings import SERIES_ERROR
 
 _CHART_SHARE = 0.05  # of the squared aim
 _STEP_ERROR = 0.25  # squared, per coefficient of a piece, for a pixel as wide as the interval
 _PIXEL_PER_ROUNDING = 1.3e-6  # of a chart's radius: as bad as single precision at a step
 _PHASE_SHARE = 0.1  # of the aim
-_SERIES_SHARE = 0.2  # likewise
-_NEAREST_RING = 2.5  # radii for each unit of spin, where the series' bias is under 1e-4
 _DISC_RADIUS = 0.8  # of a square's half diagonal: that of a disc as large
 _FEWEST_PAIRS = 1000  # effective, in an interval: so one that strays over an edge does no harm
 
@@ -30,8 +29,9 @@ _LEAF_RADIUS = 0.8  # likewise
 # On sheets. For each pair that is listed: once, for its phase, and for its u.
 _LISTED_NS, _PHASE_NS, _U_NS = 0.33, 0.35, 0.47
 _PASS_NS, _MOMENT_NS = 0.1, 0.04  # in each pass over it: once, and for each moment
-_RING_NS = 0.19  # for each pair in a ring
-_ROW_NS, _ROW_MOMENT_NS, _RING_ROW_NS = 8.0, 1.2, 42.0  # for each point, other field and interval
+_ROW_NS, _ROW_MOMENT_NS = 8.0, 1.2  # for each point, other field and interval
+# In the rings of a leaf and of a bunch: for each pair, each pair across an edge, and each row.
+_RING_NS, _ACROSS_NS, _RING_ROW_NS = (0.14, 0.03), (0.62, 0.35), (36.0, 12.0)
 _SORTING_NS = 120.0  # for each point in a group
 # In a walk. For each pair: once, and for each moment in each pass over it.
 _WALKED_NS, _WALKED_MOMENT_NS = 1.5, 0.02
@@ -56,10 +56,7 @@ class DirectCosts:
         self.is_smooth = problem.effective_pairs() >= _FEWEST_PAIRS
         self.is_smooth &= (problem.fullness >= 1) & is_single
         self.is_smooth &= not problem.texture.lattice_spacing  # many pairs can lie on an edge
-        # The squared distance, in a leaf's radii, from which `rings` may sum its pairs.
-        spin = max(each.first.spin + each.second.spin for each in problem.pairings)
-        error = _SERIES_SHARE * problem.aim / problem.texture.of_values.max()
-        self.distant = max(spin, 2) ** 2 * max(SERIES_ERROR / error, _NEAREST_RING**2)
+        self.limits = ring_limits(problem)
 
     def flat_tiles(self, band: Band) -> Array:
         """Tell which tiles' charts err so little that the grids may have all of the tolerance."""
@@ -86,25 +83,41 @@ class DirectCosts:
         inner, outer = np.maximum(lower - _LEAF_MARGIN * side, 0), upper + _LEAF_MARGIN * side
         return np.asarray(np.minimum(np.pi * (outer**2 - inner**2), self.extent**2))
 
-    def _on_sheets(self, edges: Array, values_only: bool, tapers: Tapers) -> Array:
-        total, lower, upper = np.zeros(len(self.sides)), edges[:-1, None], edges[1:, None]
+    def _in_rings(self, band: Band, side: Array) -> tuple[Array, Array, Array]:
+        """Return which intervals are rings, and their time per unit area and per row."""
+        edges = self.edges[band.start : band.stop + 1, None]
+        is_ring, is_bunch = (
+            limit[band.chosen, None] > _LEAF_RADIUS * side * np.sqrt(leaves)
+            for limit, leaves in zip(self.limits, (1, BUNCH), strict=True)
+        )
+        per_area = per_row = np.zeros(len(side))
+        for kind, (is_of_kind, leaves) in enumerate([(is_ring & ~is_bunch, 1), (is_bunch, BUNCH)]):
+            box = side * np.sqrt(leaves)
+            is_edge = np.pad(is_of_kind, ((0, 1), (0, 0))) | np.pad(is_of_kind, ((1, 0), (0, 0)))
+            rings = (self._area(edges[:-1], edges[1:], box) * is_of_kind).sum(axis=0)
+            across = (self._area(edges, edges, box) * is_edge).sum(axis=0)
+            per_area = per_area + rings * _RING_NS[kind] + across * _ACROSS_NS[kind]
+            per_row = per_row + is_of_kind.sum(axis=0) * _RING_ROW_NS[kind]
+        return is_ring, per_area, per_row
+
+    def _on_sheets(self, band: Band, values_only: bool) -> Array:
+        total, edges = np.zeros(len(self.sides)), self.edges[band.start : band.stop + 1]
+        lower, upper = edges[:-1, None], edges[1:, None]
+        tapers = band.tapers(self.problem.basis.degree)
         for group in self.groups:
             (_, pairing, firsts, seconds), twins = group, group.twin_count(self.problem.twins)
             side, density = self._leaves(firsts, seconds, twins)
             moments = np.full(lower.shape, len(moments_of(pairing, values_only)))
             moments[-1] = len(moments_of(pairing, values_only, tapers))
             needs_u = bool(pairing.degree or pairing.is_clustering or not values_only)
-            is_ring = (lower**2 > self.distant * (_LEAF_RADIUS * side) ** 2) & (not needs_u)
-            rings = self._area(lower, upper, side) * is_ring
-            passes = self._area(np.where(is_ring, upper, lower), upper, side)
-            listed = self._area(edges[0], np.where(is_ring, 0, upper).max(axis=0), side)
-            listed = listed.clip(0) + (passes * is_ring).sum(axis=0)
+            no_rings = np.zeros(lower.shape, bool), 0.0, 0.0
+            is_ring, per_area, rows = no_rings if needs_u else self._in_rings(band, side)
+            passes = self._area(lower, upper, side) * ~is_ring
+            listed = self._area(edges[0], np.where(is_ring, 0, upper).max(axis=0), side).clip(0)
 
-            per_area = listed * (
-                _LISTED_NS + _PHASE_NS * bool(pairing.second.spin) + _U_NS * needs_u
-            )
-            per_area += (passes * (_PASS_NS + _MOMENT_NS * moments) + rings * _RING_NS).sum(axis=0)
-            rows = (_ROW_NS + _ROW_MOMENT_NS * moments + _RING_ROW_NS * is_ring).sum(axis=0)
+            per_pair = _LISTED_NS + _PHASE_NS * bool(pairing.second.spin) + _U_NS * needs_u
+            per_area += listed * per_pair + (passes * (_PASS_NS + _MOMENT_NS * moments)).sum(axis=0)
+            rows += (_ROW_NS + _ROW_MOMENT_NS * moments).sum(axis=0)
             total += (
                 self.counts[firsts].sum(axis=0) / twins * (per_area * density + rows * len(seconds))
             )
@@ -126,7 +139,7 @@ class DirectCosts:
     def of(self, band: Band, values_only: bool) -> float:
         """Return a band's time, if points are spread evenly in each tile."""
         edges, is_flat = self.edges[band.start : band.stop + 1], self.flat_tiles(band)[self.probed]
-        by_tile = self._on_sheets(edges, values_only, band.tapers(self.problem.basis.degree))
+        by_tile = self._on_sheets(band, values_only)
         if not is_flat.all():
             by_tile = np.where(is_flat, by_tile, self._walked(edges, values_only))
         return float(by_tile.sum() * self.probed.step)

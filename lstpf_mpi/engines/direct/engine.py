@@ -38,7 +38,7 @@ class DirectEngine(TreeEngine):
 
         self.groups = costs.groups
         areas = (problem.tiling.sides * self.block_format.length_scale) ** 2
-        self.charts = TileCharts(chart_centres(problem), areas, costs.distant)
+        self.charts = TileCharts(chart_centres(problem), areas, costs.limits)
 
     def tile_pairs_of(self, numbers: Array) -> Array:
         pairs = [self.tile_pairs[self.starts[n] : self.starts[n + 1]] for n in numbers]

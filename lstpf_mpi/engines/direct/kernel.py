@@ -16,30 +16,40 @@ from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.variant import Variant
 from ..sheets.charts import LANES, POINT_NUMBERS
-from .arguments import EDGE_COLUMNS, FARTHEST, LISTED, NEAREST, OFFSET, SCALE, DirectArguments
+from .arguments import (
+    BUNCH,
+    BUNCH_LIMIT,
+    EDGE_COLUMNS,
+    FARTHEST,
+    LEAF_LIMIT,
+    LISTED,
+    NEAREST,
+    OFFSET,
+    SCALE,
+    DirectArguments,
+)
 from .batch import BATCH, Batch
-from .leaf import GONE, SLACK, Leaf
+from .box import GONE, SLACK, Box
+from .leaf import Leaf, load_bunch
 from .moments import needs_u
-from .rings import add_rings, first_ring
+from .rings import Rings
 
 
 def _can_reach(nearest: Value, farthest: Value, lower: Value, upper: Value) -> Value:
     return (nearest < upper * (1 + SLACK)) & (farthest >= lower * (1 - SLACK))
 
 
-def _list_near(leaf: Leaf, field: Value, runs: Value, edges: list[Value]) -> Value:
+def _list_near(leaf: Leaf, box: Box, field: Value, runs: Value, edges: list[Value]) -> Value:
     """List a field's points that can be in range, with bounds on their squared distances."""
     code, arguments, width = leaf.code, leaf.arguments, register_lanes()
     order, x, y = arguments.order, arguments.columns, arguments.columns + arguments.column_pitch
     lists = leaf.lists[NEAREST], leaf.lists[FARTHEST], code.view(leaf.lists[LISTED], I32)
-    count, lanes = code.variable(I64, 0), code.lane_numbers(width).to(I32)
-    with code.loop(0, runs) as run:
-        first, stop = leaf.points_of(field, run)
-        with code.loop(first, stop, width) as place:
-            nearest, farthest = leaf.bounds(x.vector(place, width), y.vector(place, width))
-            is_near = _can_reach(nearest, farthest, *edges) & (lanes < (stop - place).to(I32))
-            columns = nearest, farthest, order.vector(place, width) * POINT_NUMBERS
-            append_rows(lists, count, columns, is_near)
+    count = code.variable(I64, 0)
+    with box.each_vector(field, runs) as (place, is_in_run):
+        nearest, farthest = box.bounds(x.vector(place, width), y.vector(place, width))
+        is_near = _can_reach(nearest, farthest, *edges) & is_in_run
+        columns = nearest, farthest, order.vector(place, width) * POINT_NUMBERS
+        append_rows(lists, count, columns, is_near)
     leaf.end_list(lists[2], count.get())
     return count.get()
 
@@ -61,12 +71,12 @@ def _add_batch(leaf: Leaf, start: Value, count: Value, stop: Value) -> None:
         add(stop - 1, falls=True)
 
 
-def _add_near(leaf: Leaf, stop: Value) -> None:
+def _add_near(leaf: Leaf, box: Box, stop: Value) -> None:
     """Add the intervals before one, pair by pair."""
     code, edges, falls = leaf.code, [leaf.edge(0), leaf.edge(stop)], bool(leaf.variant.tapers)
-    runs = leaf.find_runs(edges[0] * 0.0, edges[1])
+    runs = box.find_runs(edges[0] * 0.0, edges[1])
     with code.loop(0, leaf.arguments.field_count.where((runs > 0) & (stop > 0), 0)) as field:
-        count = _list_near(leaf, field, runs, edges)
+        count = _list_near(leaf, box, field, runs, edges)
         with code.loop(0, count, BATCH) as start:
             _add_batch(leaf, start, (count - start).at_most(BATCH), stop)
         with code.when(count > 0):
@@ -104,20 +114,29 @@ def _fit_u(arguments: DirectArguments, pairs: FlatPairs) -> None:
         edge[SCALE], edge[OFFSET] = 1.0 / (high - low), low / (low - high)
 
 
+def _add_leaf(leaf: Leaf, stop: Value) -> None:
+    """Add the intervals before one, and take the leaf's points out of the other sheet."""
+    arguments, box = leaf.arguments, leaf.box()
+    if not needs_u(leaf.variant):
+        stop = Rings(leaf, 1, box).add(LEAF_LIMIT, stop)
+    _scale_members(leaf, 0.5)
+    _add_near(leaf, box, stop)
+    _scale_members(leaf, 2.0)
+    with _each_member(leaf) as row:
+        arguments.columns[arguments.places[row].to(I64)] = leaf.code.constant(F32, GONE)
+
+
 def _emit(arguments: DirectArguments, variant: Variant, is_mixed: bool) -> None:
     code = arguments.code
     pairs = FlatPairs(variant, code.constant(F32, 1.0))
     _fit_u(arguments, pairs)
-    with code.loop(0, arguments.leaf_count) as number:
-        leaf, near = Leaf(arguments, pairs, number, is_mixed), arguments.interval_count
+    with code.loop(0, arguments.leaf_count, BUNCH) as number:
+        load_bunch(arguments, number)
+        first, stop = Leaf(arguments, pairs, number, is_mixed), arguments.interval_count
         if not needs_u(variant):
-            near = first_ring(leaf)
-            add_rings(leaf, near)
-        _scale_members(leaf, 0.5)
-        _add_near(leaf, near)
-        _scale_members(leaf, 2.0)
-        with _each_member(leaf) as row:
-            arguments.columns[arguments.places[row].to(I64)] = code.constant(F32, GONE)
+            stop = Rings(first, BUNCH, first.box(BUNCH)).add(BUNCH_LIMIT, stop)
+        with code.loop(0, (arguments.leaf_count - number).at_most(BUNCH)) as later:
+            _add_leaf(first.later(later), stop)
 
 
 @functools.cache

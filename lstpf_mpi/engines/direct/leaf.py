@@ -1,20 +1,40 @@
 """One own leaf in the direct kernel. Its points are the lanes."""
 
-from ...compiler import vecmath
-from ...compiler.simd import F64, I32, I64, Memory, Value, bundle, joined, transposed
+from __future__ import annotations
+
+from ...compiler.simd import I32, I64, Memory, Value, bundle, joined, transposed
 from ..kernels import blocks
 from ..kernels.flat_pairs import FlatPairs
 from ..kernels.lane_sums import Key
 from ..sheets.charts import FIELD, LANES, POINT_NUMBERS, X, Y
-from .arguments import EDGE_COLUMNS, LISTS, PICKED, SQUARE, DirectArguments
+from .arguments import BUNCH, EDGE_COLUMNS, PICKED, SQUARE, DirectArguments
+from .box import Box
 from .moments import add_all_lanes, add_by_lane, moments_of, row_length
 
 MOST_SUMS = 48  # in a set
-SLACK = 1e-4  # on bounds, for rounding
-GONE = 1e15  # the x of a point that has met all its partners
 
 Sums = dict[Key, Value]
 Totals = dict[Key, Memory]
+
+
+def _row(arguments: DirectArguments, leaf: Value, twin: Value, lane: Value | int) -> Value:
+    row = arguments.own_order[leaf * LANES + lane].to(I64) + twin * arguments.twin_rows
+    return row.at_most(arguments.own_blank)
+
+
+def _columns_at(arguments: DirectArguments, leaf: Value, twin: Value | int) -> Memory:
+    place = (leaf & BUNCH - 1) * arguments.twin_count + twin
+    return arguments.bunch_columns + place * (POINT_NUMBERS * LANES)
+
+
+def load_bunch(arguments: DirectArguments, first: Value) -> None:
+    """Turn the rows of a bunch's points into columns, where a `Leaf` finds them."""
+    code = arguments.code
+    with code.loop(first, first + BUNCH) as leaf, code.loop(0, arguments.twin_count) as twin:
+        starts = [_row(arguments, leaf, twin, n) * POINT_NUMBERS for n in range(LANES)]
+        rows = [arguments.own_points.vector(start, POINT_NUMBERS) for start in starts]
+        columns = transposed([joined([rows[n], rows[n + 8]]) for n in range(8)])
+        _columns_at(arguments, leaf, twin)[0] = bundle(columns)
 
 
 class Leaf:
@@ -22,38 +42,31 @@ class Leaf:
         self, arguments: DirectArguments, pairs: FlatPairs, number: Value, is_mixed: bool
     ) -> None:
         """The lanes of a leaf that ``is_mixed`` may be of different fields."""
-        self.is_mixed = is_mixed
         self.code, self.arguments, self.pairs = arguments.code, arguments, pairs
-        self.variant, self.members = pairs.variant, arguments.own_order + number * LANES
-        self.points = arguments.points
-        with self.code.loop(0, arguments.twin_count) as twin:
-            starts = [
-                arguments.own_points + self.row(twin, n) * POINT_NUMBERS for n in range(LANES)
-            ]
-            rows = [start.vector(0, POINT_NUMBERS) for start in starts]
-            columns = transposed([joined([rows[n], rows[n + 8]]) for n in range(8)])
-            arguments.twin_columns[twin * (POINT_NUMBERS * LANES)] = bundle(columns)
-        self.columns = self._columns_of(0)
-        ends = [
-            (x.reduce(Value.at_most), x.reduce(Value.at_least)) for x in self.columns[X : Y + 1]
-        ]
-        self.middle = [(low + high) * 0.5 for low, high in ends]
-        self.half_sides = [
-            (high - at).at_least(at - low)
-            for (low, high), at in zip(ends, self.middle, strict=True)
-        ]
-        self.floor = arguments.floors[number].where(arguments.is_self > 0, -GONE)
-        self.lists = [arguments.lists + arguments.list_length * n for n in range(LISTS)]
+        self.variant, self.number, self.is_mixed = pairs.variant, number, is_mixed
+        self.lists = [arguments.lists + arguments.list_length * n for n in range(PICKED + 1)]
         self.picked = self.code.view(self.lists[PICKED], I32)
+
+    def later(self, count: Value | int) -> Leaf:
+        """Return another leaf of the same bunch."""
+        return Leaf(self.arguments, self.pairs, self.number + count, self.is_mixed)
+
+    def box(self, leaves: int = 1) -> Box:
+        """Return the box about some leaves, from this one on."""
+        x, y = zip(*(self.later(n).position() for n in range(leaves)), strict=True)
+        return Box(self.arguments, x, y, self.number)
 
     def row(self, twin: Value, lane: Value | int) -> Value:
         """Return a lane's row in the own sheet."""
-        row = self.members[lane].to(I64) + twin * self.arguments.twin_rows
-        return row.at_most(self.arguments.own_blank)
+        return _row(self.arguments, self.number, twin, lane)
 
     def _columns_of(self, twin: Value | int) -> list[Value]:
-        columns = self.arguments.twin_columns + twin * (POINT_NUMBERS * LANES)
+        columns = _columns_at(self.arguments, self.number, twin)
         return [columns.vector(n * LANES, LANES) for n in range(POINT_NUMBERS)]
+
+    def position(self, first_lane: Value | int = 0, lanes: int = LANES) -> list[Value]:
+        columns = _columns_at(self.arguments, self.number, 0) + first_lane
+        return [columns.vector(n * LANES, lanes) for n in (X, Y)]
 
     def _moments(self, falls: bool) -> list[tuple[str, int]]:
         variant = self.variant
@@ -70,58 +83,6 @@ class Leaf:
 
     def edge(self, number: Value | int, column: int = SQUARE) -> Value:
         return self.arguments.edges[number * EDGE_COLUMNS + column]
-
-    def bounds(self, x: Value, y: Value) -> tuple[Value, Value]:
-        """Return the least and the most that some points' squared distances can be."""
-        offsets = [at - each for at, each in zip(self.middle, (x, y), strict=True)]
-        sides = [
-            (x.intrinsic("fabs"), half) for x, half in zip(offsets, self.half_sides, strict=True)
-        ]
-        near, far = [(x - half).at_least(0.0) for x, half in sides], [x + half for x, half in sides]
-        return vecmath.dot(near, near), vecmath.dot(far, far)
-
-    def find_runs(self, lower: Value, upper: Value) -> Value:
-        """List and count the runs of bins that can lie between two squared distances."""
-        code, arguments = self.code, self.arguments
-        inner, outer = lower.to(F64) * (1 - 2 * SLACK), upper.to(F64) * (1 + 2 * SLACK)
-        x, y = self.middle[0].to(F64) - arguments.left, self.middle[1].to(F64) - arguments.bottom
-        half_width, half_height = (each.to(F64) for each in self.half_sides)
-        height, per_width, reach = arguments.height, 1.0 / arguments.width, outer.sqrt()
-
-        def at(place: Value, count: Value) -> Value:
-            return place.at_least(0.0).at_most(count.to(F64)).to(I64)
-
-        lowest = (y - half_height - reach).at_least(self.floor.to(F64) - arguments.bottom)
-        first = at(lowest / height - SLACK, arguments.strips)
-        stop = at((y + half_height + reach) / height + (1 + SLACK), arguments.strips)
-        count = code.variable(I64, 0)
-        with code.loop(first, stop) as strip:
-            apart = (strip.to(F64).fma(height, height * 0.5) - y).intrinsic("fabs")
-            margin = height.fma(0.5, half_height)
-            near, far = (apart - margin).at_least(0.0), apart + margin
-            wide = (outer - near * near).at_least(0.0).sqrt() + half_width
-            hole = (inner - far * far).at_least(0.0).sqrt() - half_width
-            ends = [
-                at((x + offset).fma(per_width, rounding), arguments.bins)
-                for offset, rounding in ((-wide, 0.0), (-hole, 1.0), (hole, 0.0), (wide, 1.0))
-            ]
-            has_hole = ends[1] < ends[2]
-            runs = (
-                (ends[0], ends[1].where(has_hole, ends[3])),
-                (ends[2].where(has_hole, ends[3]), ends[3]),
-            )
-            for start, end in runs:
-                run, base = arguments.runs + count.get() * 2, strip * arguments.bins
-                run[0], run[1] = base + start, base + end
-                count.set((count.get() + 1).where(start < end, count.get()))
-        return count.get()
-
-    def points_of(self, field: Value, run: Value) -> tuple[Value, Value]:
-        """Return the first and the end of a field's points in a run."""
-        arguments = self.arguments
-        starts = arguments.starts + field * arguments.strips * arguments.bins
-        first, stop = (starts[arguments.runs[run * 2 + side]].to(I64) for side in (0, 1))
-        return first, stop
 
     def totals(self, number: Value | int, falls: bool = False) -> Totals:
         """Return where one set of sums is kept, lane by lane."""

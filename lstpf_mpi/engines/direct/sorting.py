@@ -8,9 +8,10 @@ from ...compiler.jit import compiled
 from ...support.arrays import Array
 from ..kernels.blocks import IMAG_ROW, REAL_ROW
 from ..sheets.charts import FIELD, LANES, X, Y, is_point
+from .arguments import BUNCH
 
-# In spacings of the points: an own leaf is square, and a strip of others fills a few vectors.
-_LEAF_SIDE, _STRIP_HEIGHT, _BIN_WIDTH = 4.0, 6.0, 0.5
+# In spacings of the points: an own bunch is square, and a strip of others fills a few vectors.
+_BUNCH_SIDE, _STRIP_HEIGHT, _BIN_WIDTH = 8.0, 6.0, 0.5
 _MOST_BINS_PER_POINT = 4
 SORTED_COLUMNS = (X, Y, REAL_ROW, IMAG_ROW)
 
@@ -48,8 +49,9 @@ def sort_in_strips(points: Array, around: Box, reach: float, fields: int, area: 
         left, bottom, right, top = min(left, x), min(bottom, y), max(right, x), max(top, y)
 
     spacing = max(np.sqrt(area * max(fields, 1) / len(points)), 1e-30)
-    height, width = spacing * (_STRIP_HEIGHT if fields else _LEAF_SIDE), spacing * _BIN_WIDTH
+    height, width = spacing * (_STRIP_HEIGHT if fields else _BUNCH_SIDE), spacing * _BIN_WIDTH
     across, up = max(right - left, 0.0), max(top - bottom, 0.0)
+    height = max(up / max(round(up / height), 1) * 1.0001, height / 2)  # so that no strip is thin
     while (across / width + 1) * (up / height + 1) > _MOST_BINS_PER_POINT * (count + 1):
         height, width = 1.5 * height, 1.5 * width
     per_height, per_width = 1 / height, 1 / width
@@ -93,14 +95,42 @@ class Leaves(NamedTuple):
 
 
 @compiled
+def _halve(order: Array, points: Array, keys: Array, spare: Array) -> None:
+    """Sort a few rows along the longer side of their box."""
+    left, bottom, right, top = np.inf, np.inf, -np.inf, -np.inf
+    for row in order:
+        x, y = points[row, X], points[row, Y]
+        left, bottom, right, top = min(left, x), min(bottom, y), max(right, x), max(top, y)
+    axis, count = X if right - left > top - bottom else Y, len(order)
+    low, side = left if axis == X else bottom, max(right - left, top - bottom, 1e-30)
+    for place in range(count):  # no two keys are equal, so each has a rank of its own
+        keys[place] = np.int32((points[order[place], axis] - low) / side * 1024) * count + place
+        spare[place] = order[place]
+    for place in range(count):
+        rank, key = np.int32(0), keys[place]
+        for other in range(count):
+            rank = np.int32(rank + (keys[other] < key))
+        order[rank] = spare[place]
+
+
+@compiled
 def sort_in_leaves(points: Array, rows: int, area: float) -> Leaves:
-    """Put the first rows' neighbours together, whatever their fields. Blanks fill the last leaf."""
+    """Put the first rows' neighbours together, whatever their fields. Blanks fill up the end."""
     mixed = sort_in_strips(points[:rows], (0.0, 0.0, 0.0, 0.0), np.inf, 0, area)
-    count, last, x, y = mixed.size, max(mixed.size - 1, 0), mixed.columns[0], mixed.columns[1]
-    mixed.order[count:].fill(len(points) - 1)
-    points[-1, X], points[-1, Y] = x[last], y[last]
+    count, size = mixed.size, BUNCH * LANES
+    order = np.full(count + size, len(points) - 1, np.uint32)
+    for place in range(count):
+        order[place] = mixed.order[place]
+    keys, spare = np.empty(size, np.int32), np.empty(size, np.uint32)
+    while size > LANES:
+        for start in range(0, count, size):
+            _halve(order[start : min(start + size, count)], points, keys, spare)
+        size //= 2
+    last = order[max(count - 1, 0)]
+    points[-1, X], points[-1, Y] = points[last, X], points[last, Y]
     floors, lowest, squares = np.empty(-(-count // LANES), np.float32), np.inf, 0.0
     for place in range(count - 1, -1, -1):
-        lowest = floors[place // LANES] = min(lowest, y[place])
-        squares += x[place] ** 2 + y[place] ** 2
-    return Leaves(mixed.order, floors, mixed.box, squares / max(count, 1))
+        x, y = points[order[place], X], points[order[place], Y]
+        lowest = floors[place // LANES] = min(lowest, y)
+        squares += x**2 + y**2
+    return Leaves(order, floors, mixed.box, squares / max(count, 1))

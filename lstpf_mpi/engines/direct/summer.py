@@ -14,6 +14,9 @@ from ..sheets.groups import Group
 from ..sheets.summer import GroupSummer, Share
 from ..walking import WalkingEngine
 from . import batch, kernel, leaf
+from .arguments import BUNCH, LEAF_LIMIT, LISTS
+from .box import SLACK
+from .limits import RingLimits
 from .sorting import Leaves, Strips, sort_in_leaves, sort_in_strips
 
 _BLOCKS_PER_SHEET = 4096  # for the CPU's caches; a single tile may have more
@@ -22,14 +25,15 @@ _BLOCKS_PER_SHEET = 4096  # for the CPU's caches; a single tile may have more
 class TileCharts(NamedTuple):
     centres: Array
     areas: Array
-    distant: float  # as in `DirectArguments`
+    limits: RingLimits
 
 
-def _edge_table(engine: WalkingEngine) -> Array:
+def _edge_table(engine: WalkingEngine, limits: RingLimits) -> Array:
     """The kernel fills in the rest."""
     table = np.zeros((len(engine.band) + 1, leaf.EDGE_COLUMNS), np.float32)
     column = tables.SPAN_SQUARED if engine.intervals.geometry.is_curved else tables.EDGE
     table[:, leaf.SQUARE] = engine.method.tables.slots[1:-1, column]
+    table[:-1, LEAF_LIMIT:] = np.transpose(limits)[engine.band.chosen] ** 2
     return table
 
 
@@ -79,7 +83,7 @@ def _sum_tile(
     edges = true_edges.copy()
     for number in range(len(edges)):
         edges[number, leaf.SQUARE] *= 1 + curvature * leaves.mean_square / 6
-    reach = np.sqrt(edges[-1, leaf.SQUARE]) * (1 + leaf.SLACK)
+    reach = np.sqrt(edges[-1, leaf.SQUARE]) * (1 + SLACK)
     for number in range(len(sheets)):
         members, is_self = tiles[sheets[number, 0] : sheets[number, 1]], sheets[number, 3]
         points, area = own if is_self else project(ends[1], members, frame), 0.0
@@ -88,7 +92,7 @@ def _sum_tile(
         strips = sort_in_strips(points, leaves.box, reach, request["field_count"], area)
         if strips.size:
             request["is_self"], request["sums"] = is_self, address(totals, sheets[number, 2])
-            lists = np.empty((leaf.LISTS, strips.size + batch.BATCH), np.float32)
+            lists = np.empty((LISTS, strips.size + batch.BATCH), np.float32)
             scratch = lists, np.empty((2 * strips.strips + 1, 2), np.int64), edges
             _call(function, arguments, (own, leaves), (points, strips), scratch)
 
@@ -98,19 +102,21 @@ class DirectSummer(GroupSummer):
         self, engine: WalkingEngine, group: Group, runs: Array, charts: TileCharts
     ) -> None:
         super().__init__(engine, engine.band, engine.values_only, group, runs)
-        self.charts, self.edges = charts, _edge_table(engine)
-        sets = len(engine.band) + 1 + len(group.seconds)
-        self._lane_sums = aligned_zeros((sets, leaf.MOST_SUMS, LANES), np.float32)
+        self.charts, self.edges = charts, _edge_table(engine, charts.limits)
+        self._lane_sums = aligned_zeros((len(engine.band), leaf.MOST_SUMS, LANES), np.float32)
+        self._crossings = aligned_zeros(
+            (len(group.seconds) + 1, BUNCH, leaf.MOST_SUMS, LANES), np.float32
+        )
         self._staged = aligned_zeros((batch.STAGED_NUMBERS,), np.float32)
         twins = group.twin_count(engine.twins)
         self.is_mixed = twins < len(group.firsts)
-        self._twin_columns = aligned_zeros((twins, POINT_NUMBERS, LANES), np.float32)
+        self._bunch_columns = aligned_zeros((BUNCH, twins, POINT_NUMBERS, LANES), np.float32)
         self.arguments = leaf.DirectArguments.filled(
             twin_count=twins,
-            twin_columns=self._twin_columns,
+            bunch_columns=self._bunch_columns,
             interval_count=len(engine.band),
             field_count=len(group.seconds),
-            distant=charts.distant,
+            crossings=self._crossings,
             lane_sums=self._lane_sums,
             staged=self._staged,
         )

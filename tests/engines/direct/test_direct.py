@@ -1,5 +1,6 @@
 """The direct sums alone, against exact summation."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -95,22 +96,83 @@ def test_a_falling_band_and_a_rising_one_make_up_every_moment(case, basis):
         assert np.abs(errors).max() < 0.04, name
 
 
+def in_rings(*catalogs, as_noise=True, **options):
+    """Return a problem, its exact sums, and its direct sums: by bunches, by leaves, by pairs."""
+    problem, owned = prepare(*catalogs, **RANGE | {"basis": "bin"} | options)
+    if as_noise:  # or a strong signal would rule rings out
+        problem = replace(problem, texture=Texture.of_noise(len(problem.fields)))
+    engine = DirectEngine(problem, Band(0, len(problem.intervals)), True, DirectCosts(problem))
+    assert engine.is_flat.all()
+    ways = [summed(problem, owned, engine)]
+    for limit in ("of_bunch", "of_leaf"):
+        limits = engine.charts.limits._replace(**{limit: np.zeros(len(problem.intervals))})
+        engine.charts = engine.charts._replace(limits=limits)
+        ways.append(summed(problem, owned, engine))
+    return problem, exact_sums(problem, owned), ways
+
+
+def errors_of_values(problem, found, exact):
+    """Return each pairing's and channel's errors, by interval."""
+    errors = list(errors_in_sigma(problem, found, exact))
+    assert {name for name, _ in errors} == {n for x in problem.pairings for n in x.value_channels}
+    return np.array([of_patches.sum(axis=0)[..., 0].T @ [1, 0.5] for _, of_patches in errors])
+
+
 @pytest.mark.parametrize("case", ["bins", "plane", "spins", "twins"])
-def test_rings_keep_their_share_of_the_tolerance(case):
-    problem, owned = prepare(*CASES[case](), **RANGE | {"basis": "bin", "max_sep": 30, "nbins": 9})
-    problem = replace(problem, texture=Texture.of_noise(len(problem.fields)))
-    engine, exact = (
-        DirectEngine(problem, Band(0, 9), True, DirectCosts(problem)),
-        exact_sums(problem, owned),
-    )
-    by_rings = summed(problem, owned, engine)
-    engine.charts = engine.charts._replace(distant=np.inf)
-    by_pairs = summed(problem, owned, engine)
+def test_rings_of_leaves_keep_their_share_of_the_tolerance(case):
+    problem, exact, (_, by_rings, by_pairs) = in_rings(*CASES[case](), max_sep=30, nbins=9)
     assert not np.allclose(by_rings[0], by_pairs[0], rtol=1e-5, atol=0)
-    errors = dict(errors_in_sigma(problem, by_rings, exact))
-    assert set(errors) == {name for x in problem.pairings for name in x.value_channels}
-    for name, of_patches in errors.items():
-        assert np.abs(of_patches.sum(axis=0).swapaxes(0, 2) @ [1, 0.5]).max() < 0.05, name
+    assert np.abs(errors_of_values(problem, by_rings, exact)).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    "layout, tolerance",
+    [("even", 0.3), ("even", 0.1), ("clumpy", 0.03), ("ribbon", 0.1), ("lensed", 0.2)],
+)
+def test_leaves_and_bunches_of_dense_fields_keep_the_aim_in_every_interval(layout, tolerance):
+    table = flat(24_000, side=24)
+    if layout == "clumpy":
+        table["x"][::2], table["y"][::2] = table["x"][::2] / 4, table["y"][::2] / 4
+    elif layout == "ribbon":
+        table["x"], table["y"] = table["x"] * 8, table["y"] / 40
+    elif layout == "lensed":  # some times the noise's power, on the scale of the rings
+        random = np.random.default_rng(5)
+        for kx, ky, phase in random.normal(0, [0.5, 0.5, 9], (300, 3)):
+            wave = np.cos(kx * table["x"] + ky * table["y"] + phase) * np.exp(
+                2j * np.arctan2(ky, kx)
+            )
+            table["g1"], table["g2"] = (
+                table["g1"] + 0.008 * wave.real,
+                table["g2"] + 0.008 * wave.imag,
+            )
+    catalog = Catalog(in_bins(table, 6), bin_column="zbin")
+    options = {"min_sep": 2, "max_sep": 22, "nbins": 10, "tolerance": tolerance}
+    problem, exact, ways = in_rings(catalog, as_noise=False, **options)
+    for found, finer in itertools.pairwise(ways):
+        assert not np.allclose(found[0], finer[0], rtol=1e-5, atol=0)
+        errors = errors_of_values(problem, found, exact)
+        assert np.sqrt(np.mean(errors**2, axis=0)).max() < 0.5 * problem.aim
+
+
+def test_rings_lose_none_of_a_signal():
+    """About each of the few points that have a value, the other field is a pure xi_minus of 1."""
+    few, many = flat(20_000, side=2), flat(160_000, 1, side=200)
+    has_value = np.arange(20_000) < 100
+    for axis, centres in zip("xy", np.mgrid[10:200:20, 10:200:20], strict=True):
+        few[axis] = np.tile(centres.ravel(), 200) + np.where(has_value, 0, few[axis] - 1)
+    few["g1"], few["g2"] = 1.0 * has_value, np.zeros(20_000)
+    shear = np.exp(4j * np.arctan2(many["y"] % 20 - 10, many["x"] % 20 - 10))
+    many["g1"], many["g2"] = shear.real, shear.imag
+    options = {"min_sep": 4, "max_sep": 10, "nbins": 2, "tolerance": 0.5}
+    problem, exact, ways = in_rings(Catalog(few), Catalog(many), **options)
+    (cross,) = (n for n, each in enumerate(problem.pairings) if not each.auto)
+    channel = problem.pairings[cross].channels["xi_minus"].start
+    assert not any(
+        np.allclose(a[cross], b[cross], rtol=1e-5, atol=0) for a, b in itertools.pairwise(ways)
+    )
+    for found in ways:
+        ours, theirs = (x[cross][..., channel].sum(axis=0).T @ [1, 0.5] for x in (found, exact))
+        assert np.abs(ours / theirs - 1).max() < 2e-4
 
 
 def test_tiles_too_large_for_a_chart_are_walked():
