@@ -10,9 +10,10 @@ from ..kernels.blocks import IMAG_ROW, REAL_ROW
 from ..sheets.charts import FIELD, LANES, X, Y, is_point
 from .arguments import BUNCH
 
-# In spacings of the points: an own bunch is square, and a strip of others fills a few vectors.
-_BUNCH_SIDE, _STRIP_HEIGHT, _BIN_WIDTH = 8.0, 6.0, 0.5
+# In spacings of the points: an own leaf is square, and a strip of others fills a few vectors.
+_LEAF_SIDE, _STRIP_HEIGHT, _BIN_WIDTH = 4.0, 6.0, 0.5
 _MOST_BINS_PER_POINT = 4
+_SMALL_BUNCH = 5.0  # its radius, in spacings
 SORTED_COLUMNS = (X, Y, REAL_ROW, IMAG_ROW)
 
 Box = tuple[float, float, float, float]  # the left, bottom, right and top
@@ -49,7 +50,7 @@ def sort_in_strips(points: Array, around: Box, reach: float, fields: int, area: 
         left, bottom, right, top = min(left, x), min(bottom, y), max(right, x), max(top, y)
 
     spacing = max(np.sqrt(area * max(fields, 1) / len(points)), 1e-30)
-    height, width = spacing * (_STRIP_HEIGHT if fields else _BUNCH_SIDE), spacing * _BIN_WIDTH
+    height, width = spacing * (_STRIP_HEIGHT if fields else _LEAF_SIDE), spacing * _BIN_WIDTH
     across, up = max(right - left, 0.0), max(top - bottom, 0.0)
     height = max(up / max(round(up / height), 1) * 1.0001, height / 2)  # so that no strip is thin
     while (across / width + 1) * (up / height + 1) > _MOST_BINS_PER_POINT * (count + 1):
@@ -114,11 +115,15 @@ def _halve(order: Array, points: Array, keys: Array, spare: Array) -> None:
 
 
 @compiled
-def sort_in_leaves(points: Array, rows: int, area: float) -> Leaves:
-    """Put the first rows' neighbours together, whatever their fields. Blanks fill up the end."""
-    mixed = sort_in_strips(points[:rows], (0.0, 0.0, 0.0, 0.0), np.inf, 0, area)
-    count, size = mixed.size, BUNCH * LANES
-    order = np.full(count + size, len(points) - 1, np.uint32)
+def sort_in_leaves(points: Array, rows: int, area: float, bunch_limit: float) -> Leaves:
+    """Put the first rows' neighbours together, whatever their fields. Blanks fill up the end.
+
+    Bunches are made square only if some can be smaller than a limit on their squared radius.
+    """
+    leaves = BUNCH if _SMALL_BUNCH**2 * area < bunch_limit * rows else 1
+    mixed = sort_in_strips(points[:rows], (0.0, 0.0, 0.0, 0.0), np.inf, 0, area * leaves)
+    count, size = mixed.size, leaves * LANES
+    order = np.full(count + BUNCH * LANES, len(points) - 1, np.uint32)
     for place in range(count):
         order[place] = mixed.order[place]
     keys, spare = np.empty(size, np.int32), np.empty(size, np.uint32)

@@ -14,9 +14,10 @@ from ..sheets.groups import Group
 from ..sheets.summer import GroupSummer, Share
 from ..walking import WalkingEngine
 from . import batch, kernel, leaf
-from .arguments import BUNCH, LEAF_LIMIT, LISTS
+from .arguments import BUNCH, BUNCH_LIMIT, LEAF_LIMIT, LISTS
 from .box import SLACK
 from .limits import RingLimits
+from .moments import needs_u
 from .sorting import Leaves, Strips, sort_in_leaves, sort_in_strips
 
 _BLOCKS_PER_SHEET = 4096  # for the CPU's caches; a single tile may have more
@@ -28,12 +29,13 @@ class TileCharts(NamedTuple):
     limits: RingLimits
 
 
-def _edge_table(engine: WalkingEngine, limits: RingLimits) -> Array:
+def _edge_table(engine: WalkingEngine, limits: RingLimits | None) -> Array:
     """The kernel fills in the rest."""
     table = np.zeros((len(engine.band) + 1, leaf.EDGE_COLUMNS), np.float32)
     column = tables.SPAN_SQUARED if engine.intervals.geometry.is_curved else tables.EDGE
     table[:, leaf.SQUARE] = engine.method.tables.slots[1:-1, column]
-    table[:-1, LEAF_LIMIT:] = np.transpose(limits)[engine.band.chosen] ** 2
+    if limits:
+        table[:-1, LEAF_LIMIT:] = np.transpose(limits)[engine.band.chosen] ** 2
     return table
 
 
@@ -78,7 +80,7 @@ def _sum_tile(
         len(own) - 1,
         (len(own) - 1) // request["twin_count"],
     )
-    leaves = sort_in_leaves(own, request["twin_rows"], areas[tiles[0]])
+    leaves = sort_in_leaves(own, request["twin_rows"], areas[tiles[0]], true_edges[-2, BUNCH_LIMIT])
     # The chart lengthens a pair at r from its centre by r**2 / 12 on average.
     edges = true_edges.copy()
     for number in range(len(edges)):
@@ -102,7 +104,10 @@ class DirectSummer(GroupSummer):
         self, engine: WalkingEngine, group: Group, runs: Array, charts: TileCharts
     ) -> None:
         super().__init__(engine, engine.band, engine.values_only, group, runs)
-        self.charts, self.edges = charts, _edge_table(engine, charts.limits)
+        self.charts, self.edges = (
+            charts,
+            _edge_table(engine, None if needs_u(self.variant) else charts.limits),
+        )
         self._lane_sums = aligned_zeros((len(engine.band), leaf.MOST_SUMS, LANES), np.float32)
         self._crossings = aligned_zeros(
             (len(group.seconds) + 1, BUNCH, leaf.MOST_SUMS, LANES), np.float32

@@ -34,8 +34,8 @@ _START_NANOSECONDS = 1e8  # to load the transforms and kernels
 # the grid has smeared over from there.
 _EMPTY_SHARE = 0.02
 # Of the levels and of the sheets, beside FFTW, which makes no use of registers with 16 lanes.
-# Those for 8 lanes are from benchmarks/grid_costs.py on a Zen 3, and the others scaled from them.
-_SLOWNESS_BY_LANES = {16: (1.5, 1.15), 8: (2.2, 2.2)}
+# They are from benchmarks/grid_costs.py, on a Zen 5 and a Zen 3.
+_SLOWNESS_BY_LANES = {16: (1.9, 1.45), 8: (2.2, 2.2)}
 
 
 class GridEngine(Engine):
