@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -43,6 +44,16 @@ def _wait(is_done: Callable[[], Any]) -> None:
         spins += 1
         if spins > _SPINS_BEFORE_SLEEP:
             time.sleep(2e-4)
+
+
+def _complete(is_done: Callable[[], Any]) -> None:
+    """Wait for a transfer, which advances only while it is tested.
+
+    MPI's own waiting never gives way. Where ranks share a core, each small piece of a message
+    would then cost a whole time slice.
+    """
+    while not is_done():
+        os.sched_yield()
 
 
 class Team:
@@ -95,10 +106,11 @@ class Team:
         raw = (
             np.frombuffer(pickle.dumps(value, protocol=5), np.uint8) if self.rank == root else None
         )
-        size = self.comm.bcast(None if raw is None else len(raw), root)
-        raw = np.empty(size, np.uint8) if raw is None else raw
+        size = np.array([0 if raw is None else len(raw)])
+        _complete(self.comm.Ibcast(size, root).Test)
+        raw = np.empty(size[0], np.uint8) if raw is None else raw
         for chunk in _chunks(raw):
-            self.comm.Bcast(chunk, root)
+            _complete(self.comm.Ibcast(chunk, root).Test)
         return value if self.rank == root else pickle.loads(raw.data)  # type: ignore[no-any-return]
 
     def gather(self, value: T) -> list[T]:
@@ -114,7 +126,8 @@ class Team:
         """Reduce an array in place."""
         if self.comm is not None:
             for chunk in _chunks(array):
-                self.comm.Allreduce(self.mpi.IN_PLACE, chunk, getattr(self.mpi, operation))
+                request = self.comm.Iallreduce(self.mpi.IN_PLACE, chunk, getattr(self.mpi, operation))
+                _complete(request.Test)
         return array
 
     def start_sum(self, array: Array) -> Callable[[], bool]:
@@ -130,7 +143,7 @@ class Team:
         table = np.ascontiguousarray(table)
         received = table.copy()
         if self.comm is not None:
-            self.comm.Alltoall(table, received)
+            _complete(self.comm.Ialltoall(table, received).Test)
         return received
 
     def exchange(
@@ -150,4 +163,5 @@ class Team:
             if rank != self.rank
             for chunk in _byte_chunks(arrays)
         ]
-        self.mpi.Request.Waitall(requests)
+        for request in requests:
+            _complete(request.Test)
