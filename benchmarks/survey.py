@@ -4,6 +4,7 @@ Each time is of a whole process, on two cores for survey and 3x2pt and else on o
 several fields, TreeCorr is timed on the pairs of the first two, and scaled up; see peer.py.
 """
 
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -38,28 +39,32 @@ def config(name, tracers):
     return f"--config {path}"
 
 
+def with_system_time(path, flags, ranks):
+    """Return the wall time, that of the pairs, and the first less a rank's time in the system."""
+    before = os.times().children_system
+    seconds, result = ours(path, flags, ranks)
+    in_system = (os.times().children_system - before) / ranks
+    return seconds, pair_seconds(result), seconds - in_system
+
+
 def side_by_side(path, flags):
     """Return the later of two lone runs that start together, which shows what the cores share."""
     with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(lambda _: ours(path, flags), range(2)), key=lambda run: run[0])
+        return max(pool.map(lambda _: ours(path, flags)[0], range(2)))
 
 
 def efficiency():
     path = workload("deep")
-    ours(path, SURVEY_FLAGS, 2, warm=True)
-    # They take turns, since a shared machine's speed drifts.
-    rounds = [
-        [ours(path, SURVEY_FLAGS), ours(path, SURVEY_FLAGS, 2), side_by_side(path, SURVEY_FLAGS)]
-        for _ in range(7)
-    ]
-    times = np.array([[(run[0], pair_seconds(run[1])) for run in runs] for runs in rounds])
-    for label, ratios in (
-        ("two ranks", times[:, 0] / times[:, 1] / 2),
-        ("two lone runs at once", times[:, 0] / times[:, 2]),
-        ("two ranks, against one of those", times[:, 2] / times[:, 1] / 2),
-    ):
-        (whole, pairs), low, high = np.median(ratios, axis=0), min(ratios[:, 0]), max(ratios[:, 0])
-        print(f"efficiency of {label}: {whole:.0%} ({low:.0%} to {high:.0%}); pairs {pairs:.0%}")
+    for basis, rounds in (("linear", 7), ("bin", 3)):
+        flags, found = f"{SURVEY_FLAGS} --basis {basis}", []
+        ours(workload("quarter"), flags, 2, warm=True)
+        for _ in range(rounds):  # they take turns, since a shared machine's speed drifts
+            one, two = (np.array(with_system_time(path, flags, ranks)) for ranks in (1, 2))
+            found.append([*(one / two / 2), one[0] / side_by_side(path, flags)])
+        labels = "two ranks", "their pairs", "less the system's time", "two lone runs at once"
+        for label, ratios in zip(labels, np.transpose(found), strict=True):
+            spread = f"{min(ratios):.0%} to {max(ratios):.0%}"
+            print(f"efficiency, {basis}, {label}: {np.median(ratios):.0%} ({spread})", flush=True)
 
 
 def survey():

@@ -183,6 +183,7 @@ class Engine(ABC):
     is_worthwhile = True  # whether it saves enough to make up for its approximation
     stored_plan = ""  # what a resumed run needs, besides the data, to list the same tasks again
     prunes_halos: ClassVar[bool] = False  # if not, it lends whole tiles, without a copy
+    loading_seconds: ClassVar[float] = 0.0  # on every rank, however few its tasks
     working_bytes = 0.0  # that a rank needs besides its forests
 
     def __init__(self, problem: Problem, tasks: Array, costs: Array, pairs: float) -> None:

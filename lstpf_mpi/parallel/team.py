@@ -126,7 +126,9 @@ class Team:
         """Reduce an array in place."""
         if self.comm is not None:
             for chunk in _chunks(array):
-                request = self.comm.Iallreduce(self.mpi.IN_PLACE, chunk, getattr(self.mpi, operation))
+                request = self.comm.Iallreduce(
+                    self.mpi.IN_PLACE, chunk, getattr(self.mpi, operation)
+                )
                 _complete(request.Test)
         return array
 

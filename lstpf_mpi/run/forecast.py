@@ -41,7 +41,9 @@ class Forecast:
 
 
 def expected_seconds(job: Job, plan: Plan, ranks: int) -> float:
-    return float(plan.loads(job.engine.costs, ranks).max() / job.engine.measure_speed())
+    engine = job.engine
+    busiest = plan.loads(engine.costs, ranks).max()
+    return float(busiest / engine.measure_speed() + engine.loading_seconds)
 
 
 def forecast(job: Job, plan: Plan, ranks: int) -> Forecast:

@@ -40,6 +40,7 @@ _SLOWNESS_BY_LANES = {16: (1.9, 1.45), 8: (2.2, 2.2)}
 
 class GridEngine(Engine):
     name = "grid"
+    loading_seconds = 0.4
 
     def __init__(self, problem: Problem, costs: GridCosts, ladder: Ladder) -> None:
         assert problem.tolerance
