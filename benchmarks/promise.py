@@ -53,6 +53,13 @@ def unequal_bins():
     return Catalog(table, bin_column="zbin")
 
 
+def dense():
+    """Ten bins at a deep survey's density, with a signal. Their nearer bins are rings."""
+    table = next(mock_pages(4 * SIZE, seed=16, density=27, amplitude=1e-4))
+    table["zbin"] = np.random.default_rng(17).integers(0, 10, 4 * SIZE)
+    return Catalog(table, bin_column="zbin")
+
+
 def twins():
     """Three fields on the same points, as in PSF statistics."""
     table = uniform_field(SIZE, 0.5, 12)
@@ -110,6 +117,7 @@ CASES = {
     "full-sky": (full_sky, 60, 6000, ("linear",)),
     "pole": (lambda: cap(3), 2.5, 150, ("linear",)),
     "ten-bins": (unequal_bins, 2, 50, ("linear", "bin")),
+    "dense": (dense, 2.5, 40, ("bin",)),
     "twins": (twins, 2.5, 150, ("linear", "bin")),
     "wide": (wide_and_strong, 10, 250, ("linear",)),
     "lattice": (lattice, 2, 100, ("linear", "bin")),
