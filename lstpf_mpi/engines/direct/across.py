@@ -13,18 +13,16 @@ from ..kernels.lane_sums import add_moments
 from ..kernels.variant import Column, Columns
 from ..sheets.charts import LANES
 from .arguments import BUNCH
-from .box import GONE, Box
+from .box import GONE, Box, squared_distance
 from .leaf import Leaf, Sums, Totals
-from .series import Series, sources_at_middle, squared_distance
+from .series import Series, sources_at_middle
 
 _STAGED_POINTS = 128  # at a time; single precision needs short sums
 
 
 def crossings(leaf: Leaf, number: Value | int, later: Value | int) -> Totals:
-    """Return where one set of them is kept, for one of some leaves."""
-    keys = leaf.summed()
-    start = leaf.arguments.crossings + (number * BUNCH + later) * (len(keys) * LANES)
-    return {key: start + n * LANES for n, key in enumerate(keys)}
+    """Return where one of some leaves keeps them: 0 is the latest, then each field's last."""
+    return leaf.totals(leaf.arguments.interval_count + number * BUNCH + later)
 
 
 class Across:
@@ -35,11 +33,6 @@ class Across:
         self.series = Series(first, order=1)
         self.turned = [f"{name}{part}" for name in self.turns for part in (0, 1)]
         self.places: dict[Column, int] = {}  # in `staged`; a turned source has a row for each leaf
-
-    def _phase_offsets(self, later: Value | int) -> list[Value]:
-        """Return the offsets at which a leaf's lanes take their phase."""
-        offsets = self.box.offsets(self.first.later(later).position())
-        return offsets if self.leaves == 1 else [x.total() * (1 / LANES) for x in offsets]
 
     def _stage(self, start: Value, count: Value, centres: list[list[Value]]) -> None:
         """Work out what the lanes need of some listed points, and sum those taken to be below."""
@@ -108,15 +101,15 @@ class Across:
         code = self.code
         for each, filling in zip(self.first.lists, (GONE, 0.0, 0.0, 0.0), strict=True):
             each[count] = self.edge.filled_with(filling).splat(LANES)
-        centres = [self._phase_offsets(n) for n in range(self.leaves) if self.leaves > 1]
+        offsets = [self.box.offsets(self.first.later(n).position()) for n in range(self.leaves)]
+        centres = [[x.total() * (1 / LANES) for x in each] for each in offsets if self.leaves > 1]
         with code.loop(0, count, _STAGED_POINTS) as start:
             size = (count - start).at_most(_STAGED_POINTS)
             self._stage(start, size, centres)
             self._add_staged(size)
         self.series.finish()
-        for later in range(self.leaves):
-            offsets = centres[later] if centres else self._phase_offsets(later)
+        for later, phased_at in enumerate(centres or offsets):
             totals = crossings(self.first, 0, later)
-            for key, taken in self.series.at(offsets).items():
+            for key, taken in self.series.at(phased_at).items():
                 totals[key][0] = totals[key].vector(0, LANES) - taken
         self.first.arguments.passes += count * self.leaves

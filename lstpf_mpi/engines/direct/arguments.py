@@ -44,8 +44,7 @@ class DirectArguments(Record):
     lists = Pointer(F32)
     list_length = Integer()
     runs = Pointer(I64)  # of bins of the first field, as the first and the end
-    lane_sums = Pointer(F32)  # [interval, sum, lane]
-    crossings = Pointer(F32)  # [set, leaf, sum, lane]: the latest, then each field's last
+    lane_sums = Pointer(F32)  # [set, sum, lane]: for each interval, and then the crossings
     staged = Pointer(F32)
     sums = Pointer(F64)  # [own field, other field, interval, moment]
     passes = Integer()  # of a leaf over a point; counted here

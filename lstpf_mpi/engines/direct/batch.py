@@ -4,15 +4,14 @@ The distances and phases are worked out once, and then serve every interval that
 Two short loops also keep the CPU busier than one long one, and leave the registers to the sums.
 """
 
-from ...compiler import vecmath
 from ...compiler.jit import register_lanes
 from ...compiler.simd import F32, I64, Memory, Value, Variable, bundle, polynomial
 from ..kernels import blocks
 from ..kernels.lane_sums import Registers, add_moments, add_products, in_loops
-from ..kernels.tables import TINY
 from ..kernels.variant import Column, Columns
 from ..sheets.charts import LANES, POINT_NUMBERS, X, Y
 from .arguments import OFFSET, SCALE
+from .box import squared_distance
 from .leaf import Leaf, Totals
 from .moments import needs_u
 
@@ -47,7 +46,7 @@ class Batch:
             for n in (X, Y, blocks.REAL_ROW, blocks.IMAG_ROW)
         )
         d, pairs = (self.position[0] - x, self.position[1] - y), self.leaf.pairs
-        r2 = vecmath.dot(d, d, TINY[True])
+        r2 = squared_distance(d)
         return pairs.turned((real, imag), d, r2) | {"r2": r2, "t": pairs.t(r2)}
 
     def _sources(self, number: Value, lane: Value, lanes: int) -> Columns:

@@ -9,10 +9,15 @@ from collections.abc import Iterator, Sequence
 from ...compiler import vecmath
 from ...compiler.jit import register_lanes
 from ...compiler.simd import F64, I32, I64, Value
+from ..kernels.tables import TINY
 from .arguments import PLACE, REST, DirectArguments
 
 SLACK = 1e-4  # on bounds, for rounding
 GONE = 1e15  # the x of a point that has met all its partners
+
+
+def squared_distance(offset: vecmath.Complex) -> Value:
+    return vecmath.dot(offset, offset, TINY[True])
 
 
 class Box:

@@ -9,9 +9,9 @@ from ...compiler.jit import register_lanes
 from ...compiler.simd import I64, Value, append_rows
 from ..sheets.charts import LANES
 from .across import Across, crossings
-from .box import Box
+from .box import Box, squared_distance
 from .leaf import Leaf
-from .series import Series, sources_at_middle, squared_distance
+from .series import Series, sources_at_middle
 from .sorting import SORTED_COLUMNS
 
 

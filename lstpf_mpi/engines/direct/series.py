@@ -9,15 +9,10 @@ from ...compiler import vecmath
 from ...compiler.jit import register_lanes
 from ...compiler.simd import F32, Value, Variable, reduce_each
 from ..kernels import blocks
-from ..kernels.tables import TINY
 from ..kernels.variant import Column, Columns
 from .leaf import Leaf, Sums
 
 _Term = tuple[Column, str]  # a source, and what it is multiplied by
-
-
-def squared_distance(offset: vecmath.Complex) -> Value:
-    return vecmath.dot(offset, offset, TINY[True])
 
 
 def sources_at_middle(

@@ -16,7 +16,7 @@ _MOST_BINS_PER_POINT = 4
 _SMALL_BUNCH = 5.0  # its radius, in spacings
 SORTED_COLUMNS = (X, Y, REAL_ROW, IMAG_ROW)
 
-Box = tuple[float, float, float, float]  # the left, bottom, right and top
+Borders = tuple[float, float, float, float]  # the left, bottom, right and top
 
 
 class Strips(NamedTuple):
@@ -27,7 +27,7 @@ class Strips(NamedTuple):
     places: Array  # of each row in that order
     starts: Array  # of each bin, and the end
     columns: Array  # the `SORTED_COLUMNS`, one after another
-    box: Box
+    box: Borders
     strips: int
     bins: int  # in each strip
     height: float  # of a bin
@@ -35,7 +35,9 @@ class Strips(NamedTuple):
 
 
 @compiled
-def sort_in_strips(points: Array, around: Box, reach: float, fields: int, area: float) -> Strips:
+def sort_in_strips(
+    points: Array, around: Borders, reach: float, fields: int, area: float
+) -> Strips:
     """Sort the points within reach of a box. With no ``fields``, mix them, and wind to and fro."""
     chosen, count = np.empty(len(points), np.uint32), 0
     for row in range(len(points)):
@@ -91,7 +93,7 @@ def sort_in_strips(points: Array, around: Box, reach: float, fields: int, area: 
 class Leaves(NamedTuple):
     order: Array  # the points' rows, leaf after leaf
     floors: Array  # the lowest y in each leaf and all later ones
-    box: Box
+    box: Borders
     mean_square: float  # of the distance from the chart's centre
 
 

@@ -108,10 +108,8 @@ class DirectSummer(GroupSummer):
             charts,
             _edge_table(engine, None if needs_u(self.variant) else charts.limits),
         )
-        self._lane_sums = aligned_zeros((len(engine.band), leaf.MOST_SUMS, LANES), np.float32)
-        self._crossings = aligned_zeros(
-            (len(group.seconds) + 1, BUNCH, leaf.MOST_SUMS, LANES), np.float32
-        )
+        sets = len(engine.band) + (1 + len(group.seconds)) * BUNCH
+        self._lane_sums = aligned_zeros((sets, leaf.MOST_SUMS, LANES), np.float32)
         self._staged = aligned_zeros((batch.STAGED_NUMBERS,), np.float32)
         twins = group.twin_count(engine.twins)
         self.is_mixed = twins < len(group.firsts)
@@ -121,7 +119,6 @@ class DirectSummer(GroupSummer):
             bunch_columns=self._bunch_columns,
             interval_count=len(engine.band),
             field_count=len(group.seconds),
-            crossings=self._crossings,
             lane_sums=self._lane_sums,
             staged=self._staged,
         )
