@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from lstpf_mpi.engines.kernels.blocks import aligned_zeros
+from lstpf_mpi.support.arrays import aligned_zeros
 
 SIZES = (256, 320, 384, 512, 640, 768, 1024, 1280, 1536, 2048, 2560, 3072)
 # Each takes the module, some rows and room for their spectra, and returns its quickest transform.

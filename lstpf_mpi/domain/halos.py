@@ -7,8 +7,10 @@ from ..engines.cells.forest import NO_TREES, NODE_COUNT, TILE, Forest
 from ..engines.cells.prune import outer_radius
 from ..engines.kernels import blocks
 from ..engines.tiling import Tiling
+from ..parallel.crew import Crew
 from ..parallel.team import Team
 from ..support.arrays import Array
+from .crew_forests import CrewForest, blank_forest
 from .exchange import by_rank, check_totals
 from .plan import Plan
 
@@ -25,23 +27,20 @@ def tile_balls(team: Team, forest: Forest, tiling: Tiling, engine: Engine) -> Ar
     return team.allreduce(balls)
 
 
-def _swap_tables(team: Team, tables: dict[int, Array], like: Array) -> dict[int, Array]:
-    """Send some ranks a table each, and return those received, in the order of the ranks."""
-    sizes = np.array([len(tables.get(rank, ())) for rank in range(team.size)])
-    arriving = team.transpose(sizes)
-    received = by_rank((np.empty((arriving.sum(), like.shape[1]), like.dtype),), arriving)
-    team.exchange({rank: [rows] for rank, rows in tables.items() if len(rows)}, received)
-    return {rank: rows for rank, (rows,) in received.items()}
-
-
-def _requests(team: Team, engine: Engine, plan: Plan) -> dict[int, Array]:
-    """Tell the owners what this rank needs, and return what each other rank needs of it."""
+def _requests(crew: Crew, engine: Engine, plan: Plan) -> dict[int, Array]:
+    """Tell the owners what this rank fetches for its crew, and return what each fetches of it."""
+    team = crew.team
     with team.together():
-        wanted = plan.imports(engine, team.rank)
+        own_needs = plan.imports(engine, team.rank)
+    needs = crew.pool(own_needs)
+    with team.together():
+        wanted = np.concatenate(needs)
+        owners = plan.owners[wanted[:, 0]]
+        wanted = wanted[~np.isin(owners, crew.ranks) & (owners % len(crew) == crew.place)]
         wanted = wanted[np.lexsort([wanted[:, 0], plan.owners[wanted[:, 0]]])]
         sizes = np.bincount(plan.owners[wanted[:, 0]], minlength=team.size)
     tables = {rank: rows for rank, (rows,) in by_rank((wanted,), sizes).items()}
-    return _swap_tables(team, tables, wanted)
+    return team.swap_tables(tables, wanted)
 
 
 def _partners(rows: Array, balls: Array) -> dict[int, Array]:
@@ -66,12 +65,13 @@ def _arrays(pieces: list[Forest]) -> list[Array]:
 
 
 def exchange_halos(
-    team: Team, forest: Forest, tiling: Tiling, plan: Plan, engine: Engine
-) -> Forest:
-    """Return the parts of other ranks' trees that this rank's tasks can reach."""
+    crew: Crew, forest: Forest, tiling: Tiling, plan: Plan, engine: Engine
+) -> CrewForest:
+    """Return the parts of other crews' trees that this crew's tasks can reach."""
+    team = crew.team
     if team.size == 1:
-        return engine.block_format.empty_forest()
-    requests, balls = _requests(team, engine, plan), np.zeros((len(tiling.patches), 4))
+        return blank_forest(crew, engine.block_format, [NO_TREES])
+    requests, balls = _requests(crew, engine, plan), np.zeros((len(tiling.patches), 4))
     if engine.prunes_halos:
         balls = tile_balls(team, forest, tiling, engine)
     with team.together():
@@ -79,16 +79,16 @@ def exchange_halos(
             rank: engine.lend(forest, _partners(rows, balls)) for rank, rows in requests.items()
         }
         listed = {rank: _listed(pieces) for rank, pieces in lent.items()}
-    arriving = _swap_tables(team, listed, _listed([]))
+    arriving = team.swap_tables(listed, _listed([]))
+    tables = crew.pool(np.concatenate([NO_TREES, *(rows[:, :-1] for rows in arriving.values())]))
     with team.together():
-        table = np.concatenate([_listed([]), *arriving.values()])
-        halo = engine.block_format.empty_forest(table[:, :-1].copy())
+        halo = blank_forest(crew, engine.block_format, tables)
         incoming, first = {}, 0
         for rank, rows in arriving.items():
             ends = first + np.r_[0, np.flatnonzero(rows[:, -1]) + 1]
-            incoming[rank] = _arrays(halo.pieces(np.column_stack([ends[:-1], ends[1:]])))
+            incoming[rank] = _arrays(halo.own.pieces(np.column_stack([ends[:-1], ends[1:]])))
             first = ends[-1]
     team.exchange({rank: _arrays(pieces) for rank, pieces in lent.items()}, incoming)
     sent = sum((_block_totals(each) for pieces in lent.values() for each in pieces), np.zeros(2))
-    check_totals(team, sent, _block_totals(halo), "halos")
+    check_totals(team, sent, _block_totals(halo.own), "halos")
     return halo

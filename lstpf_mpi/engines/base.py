@@ -20,7 +20,7 @@ from ..model.lensing import Lensing
 from ..model.pairing import Pairing
 from ..model.slabs import Slabs
 from ..support.arrays import Array
-from .cells.forest import BlockFormat, Forest, OwnedPoints, grow_forest
+from .cells.forest import AddProxies, BlockFormat, Forest, OwnedPoints, grow_forest
 from .cells.fullness import fullness
 from .cells.work import TileWork
 from .resolution import ErrorLaw
@@ -183,6 +183,9 @@ class Engine(ABC):
     is_worthwhile = True  # whether it saves enough to make up for its approximation
     stored_plan = ""  # what a resumed run needs, besides the data, to list the same tasks again
     prunes_halos: ClassVar[bool] = False  # if not, it lends whole tiles, without a copy
+    # Whether the ranks of a host keep one copy of their trees, and help with each other's tasks.
+    works_in_crews: ClassVar[bool] = False
+    has_proxies = False  # in its trees
     loading_seconds: ClassVar[float] = 0.0  # on every rank, however few its tasks
     working_bytes = 0.0  # that a rank needs besides its forests
 
@@ -238,9 +241,16 @@ class Engine(ABC):
         """The size of a forest."""
         return self.block_format.bytes_per_point
 
-    def grow(self, points: Sequence[OwnedPoints], *, release: bool) -> Forest:
-        """Put a rank's points in blocks. To ``release`` the points frees them along the way."""
-        return grow_forest(self.fields, points, self.block_format, release=release)
+    def proxy_maker(self) -> AddProxies | None:
+        return None
+
+    def grow(
+        self, points: Sequence[OwnedPoints], *, release: bool, room: Forest | None = None
+    ) -> Forest:
+        """Put a rank's points in blocks, as `grow_forest` does."""
+        return grow_forest(
+            self.fields, points, self.block_format, self.proxy_maker(), release=release, room=room
+        )
 
     def needs(self, numbers: Array) -> Array:
         """Return rows of (a tile that some tasks read, a tile that they pair it with)."""

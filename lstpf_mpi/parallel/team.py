@@ -148,6 +148,19 @@ class Team:
             _complete(self.comm.Ialltoall(table, received).Test)
         return received
 
+    def swap_tables(self, tables: Mapping[int, Array], like: Array) -> dict[int, Array]:
+        """Send some ranks a table each, and return those received, in the order of the ranks."""
+        sizes = self.transpose(np.array([len(tables.get(rank, ())) for rank in range(self.size)]))
+        received = {
+            int(rank): np.empty((sizes[rank], like.shape[1]), like.dtype)
+            for rank in np.flatnonzero(sizes)
+        }
+        self.exchange(
+            {rank: [rows] for rank, rows in tables.items() if len(rows)},
+            {rank: [rows] for rank, rows in received.items()},
+        )
+        return received
+
     def exchange(
         self, outgoing: Mapping[int, Sequence[Array]], incoming: Mapping[int, Sequence[Array]]
     ) -> None:

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..domain.crew_forests import grow_together
 from ..domain.halos import exchange_halos
 from ..domain.plan import Plan
 from ..engines.base import Engine
 from ..engines.cells.forest import OwnedPoints
 from ..model.settings import Storage
+from ..parallel.crew import Crew, form_crew
 from ..parallel.launch import peak_memory
 from ..parallel.report import Reporter
 from ..parallel.team import Team
@@ -21,6 +23,7 @@ from . import checkpoint
 from .checkpoint import Progress
 from .job import Job
 from .summation import Worker, split_sums, work_through
+from .task_board import TaskBoard
 
 
 def make_worker(
@@ -34,19 +37,21 @@ def make_worker(
     *,
     keep_points: bool,
 ) -> Worker:
+    crew = form_crew(team) if engine.works_in_crews else Crew(team)
     with report.timed("trees"), team.together():
-        forest = engine.grow(owned, release=not keep_points)
+        forest = grow_together(crew, engine, owned, job.tiling, plan, release=not keep_points)
     with report.timed("halos"):
-        halo = exchange_halos(team, forest, job.tiling, plan, engine)
+        halo = exchange_halos(crew, forest.own, job.tiling, plan, engine)
     with report.timed("compile"), team.together():
-        tasks, total_cost = plan.tasks_of(team.rank), plan.loads(engine.costs, team.size).sum()
-        memory = {
-            name: sum(array.nbytes for array in trees)
+        total_cost = float(plan.loads(engine.costs, team.size).sum())
+        statistics = {"crew": len(crew)} | {
+            name: sum(array.nbytes for array in trees.own)
             for name, trees in (("own_bytes", forest), ("halo_bytes", halo))
         }
-        add, by_pairing = engine.start(forest, halo), split_sums(sums, job.shapes)
-        add(tasks[:0], by_pairing)
-    return Worker(add, tasks, engine.costs[tasks], float(total_cost), memory, by_pairing)
+        add, by_pairing = engine.start(forest.whole, halo.whole), split_sums(sums, job.shapes)
+        add(np.zeros(0, int), by_pairing)
+        board = TaskBoard(crew, plan, engine.costs)
+    return Worker(add, board, engine.costs, total_cost, statistics, by_pairing)
 
 
 def earlier_progress(team: Team, job: Job, storage: Storage, report: Reporter) -> Progress:
@@ -75,7 +80,7 @@ def sum_pairs(
         assert path is not None
         with team.together():
             pooled = Progress(progress.sums.copy(), progress.done.copy())
-            pooled.done[worker.tasks[: worker.finished]] = 1
+            pooled.done[worker.is_finished] = 1
         team.allreduce(pooled.sums)
         team.allreduce(pooled.done, "MAX")
         team.on_root(lambda: checkpoint.save(path, job.fingerprint, pooled))
@@ -104,7 +109,7 @@ def sum_pairs(
         {
             "evaluations": worker.evaluations,
             "pair_seconds": worker.seconds,
-            **worker.memory,
+            **worker.statistics,
             "peak_memory": peak_memory(),
         }
     )

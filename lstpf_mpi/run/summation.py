@@ -12,6 +12,7 @@ from ..parallel import stopping
 from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..support.arrays import Array
+from .task_board import TaskBoard
 
 _SECONDS_PER_STEP = 0.05  # Open MPI 5 kills its ranks a quarter of a second after SIGTERM
 COST_DONE, UNFINISHED, FAILED, STOPPING, SAVE_DUE = range(5)
@@ -32,35 +33,31 @@ class Worker:
     """One rank's tasks, summed in steps short enough to stay responsive."""
 
     add: AddTasks
-    tasks: Array  # the numbers of its own
-    costs: Array  # of each of those
+    board: TaskBoard
+    costs: Array  # of each of the engine's tasks
     total_cost: float  # of all ranks' tasks
-    memory: dict[str, int]  # the bytes of its own trees and its halo
+    statistics: dict[str, int]  # the size of its crew, and the bytes of its own trees and its halo
     sums: list[Array]
-    finished: int = 0
+    cost_done: float = 0.0
     evaluations: int = 0
     seconds: float = 0.0  # of CPU time
 
     def __post_init__(self) -> None:
-        self._cost_before = np.r_[0, np.cumsum(self.costs)]
+        self.is_finished = np.zeros(len(self.costs), bool)  # by this rank
         self._step_cost = 1e6
 
     @property
-    def cost_done(self) -> float:
-        return float(self._cost_before[self.finished])
-
-    @property
     def is_done(self) -> bool:
-        return self.finished == len(self.tasks)
+        return self.board.is_empty
 
     def step(self) -> None:
-        stop = int(np.searchsorted(self._cost_before, self.cost_done + self._step_cost))
-        stop = min(max(stop, self.finished + 1), len(self.tasks))
+        tasks = self.board.take(self._step_cost)
         start, cpu_start = time.perf_counter(), time.process_time()
-        self.evaluations += self.add(self.tasks[self.finished : stop], self.sums)
+        self.evaluations += self.add(tasks, self.sums)
         self.seconds += time.process_time() - cpu_start
         self._step_cost *= np.clip(_SECONDS_PER_STEP / (time.perf_counter() - start), 0.25, 2)
-        self.finished = stop
+        self.is_finished[tasks] = True
+        self.cost_done += float(self.costs[tasks].sum())
 
 
 def work_through(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.fields import IMAG, POINT_COLUMNS, POSITION, REAL, WEIGHT, Field
 from ...model.geometry import Geometry
-from ...support.arrays import Array, resize_rows
+from ...support.arrays import Array, aligned_zeros, resize_rows
 from ..kernels import blocks, frames
 from . import kdtree
 
@@ -89,14 +89,22 @@ class BlockFormat:
         values = blocks.VALUE_ROWS * (4 if self.single else 8)
         return self.position_rows * 8 + values + 2 * blocks.NODE.itemsize / self.lanes
 
-    def empty_forest(self, trees: Array = NO_TREES) -> Forest:
+    def tree_sizes(self, counts: Array, has_proxies: bool) -> Array:
+        """Return the `Forest.trees` with room for some points, counted by field and tile."""
+        fields, tiles = np.nonzero(counts)
+        leaves = -(-counts[fields, tiles] // self.lanes)
+        return np.column_stack([fields, tiles, 2 * leaves - 1, (1 + has_proxies) * leaves])
+
+    def empty_forest(
+        self, trees: Array = NO_TREES, zeros: Callable[..., Array] = aligned_zeros
+    ) -> Forest:
         node_count, block_count = trees[:, NODE_COUNT:].sum(axis=0)
         real = np.float32 if self.single else np.float64
         return Forest(
             trees,
-            np.zeros(node_count, blocks.NODE),
-            blocks.aligned_zeros((block_count, self.position_rows, self.lanes), np.float64),
-            blocks.aligned_zeros((block_count, blocks.VALUE_ROWS, self.lanes), real),
+            zeros((node_count,), blocks.NODE),
+            zeros((block_count, self.position_rows, self.lanes), np.float64),
+            zeros((block_count, blocks.VALUE_ROWS, self.lanes), real),
         )
 
     def place(self, points: Array, spin: int = 0) -> None:
@@ -152,26 +160,26 @@ def grow_forest(
     add_proxies: AddProxies | None = None,
     *,
     release: bool = False,
+    room: Forest | None = None,
 ) -> Forest:
-    """Build every tile's trees. To ``release`` the points frees them along the way."""
+    """Build every tile's trees. To ``release`` the points frees them along the way.
+
+    In a given ``room``, of `BlockFormat.tree_sizes`, each tree keeps its spare blocks.
+    """
     counts = np.array([each.counts for each in owned])
-    field_numbers, tiles = np.nonzero(counts)
-    leaves = -(-counts[field_numbers, tiles] // block_format.lanes)
-    most_blocks = leaves if add_proxies is None else 2 * leaves
-    trees = np.column_stack([field_numbers, tiles, 2 * leaves - 1, most_blocks])
-    forest = block_format.empty_forest(trees)
+    forest = room or block_format.empty_forest(block_format.tree_sizes(counts, bool(add_proxies)))
     node = block = 0
     by_tile = (rows for each in owned for rows in each.tiles(release=release))
-    for tree, rows in zip(trees, by_tile, strict=True):
+    for tree, rows in zip(forest.trees, by_tile, strict=True):
         number, node_count = tree[FIELD], tree[NODE_COUNT]
         block_format.place(rows, fields[number].spin)
         rows[:, WEIGHT] *= block_format.weight_scales[number]
         for column in (REAL, IMAG):
             rows[:, column] *= block_format.value_scales[number]
         nodes = forest.nodes[node : node + node_count]
-        room = Forest(tree, nodes, forest.positions[block:], forest.values[block:])
-        tree[BLOCK_COUNT] = _grow_tree(
-            rows, fields[number], block_format.geometry, add_proxies, room
-        )
+        rest = Forest(tree, nodes, forest.positions[block:], forest.values[block:])
+        block_count = _grow_tree(rows, fields[number], block_format.geometry, add_proxies, rest)
+        if room is None:
+            tree[BLOCK_COUNT] = block_count
         node, block = node + node_count, block + tree[BLOCK_COUNT]
-    return Forest(trees, forest.nodes, forest.positions[:block], forest.values[:block])
+    return forest._replace(positions=forest.positions[:block], values=forest.values[:block])

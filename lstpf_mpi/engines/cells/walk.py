@@ -6,7 +6,7 @@ import numpy as np
 
 from ...compiler.emitted import call_emitted
 from ...compiler.jit import address, borrowing, inlined
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..kernels import blocks, slices
 from ..kernels.frames import centre_of, chart_axes, set_frame
 from ..kernels.library import GENERAL, NEAR, SLICED
@@ -57,7 +57,7 @@ def make_workspace(tables: Tables, rule: OpeningRule | None, *forests: Forest) -
         for column in (NODE_COUNT, BLOCK_COUNT)
     )
     length = most_nodes + 2 * sorter.BATCH
-    entries = blocks.aligned_zeros((length, blocks.ENTRY_COLUMNS), np.int64)
+    entries = aligned_zeros((length, blocks.ENTRY_COLUMNS), np.int64)
     queue, sliced = np.zeros((2, length), np.int64)
     sort, sorting = sorter.make_sorter(tables, rule)
     waiting = np.zeros(length * _DEPTH, np.int64)

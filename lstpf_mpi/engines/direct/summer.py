@@ -6,9 +6,8 @@ import numpy as np
 
 from ...compiler.emitted import call_emitted
 from ...compiler.jit import address, compiled
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..kernels import tables
-from ..kernels.blocks import aligned_zeros
 from ..sheets.charts import LANES, POINT_NUMBERS, Projector, chart_frame, project
 from ..sheets.groups import Group
 from ..sheets.summer import GroupSummer, Share

@@ -14,7 +14,7 @@ from ...compiler.jit import register_lanes
 from ...model.band import Band
 from ...support.arrays import Array
 from ..base import AddTasks, AddTilePairs, Engine, Problem
-from ..cells.forest import Forest, OwnedPoints
+from ..cells.forest import AddProxies, Forest
 from ..direct.engine import DirectEngine
 from ..kernels import blocks
 from ..kernels.tables import spans
@@ -40,6 +40,7 @@ _SLOWNESS_BY_LANES = {16: (1.9, 1.45), 8: (2.2, 2.2)}
 
 class GridEngine(Engine):
     name = "grid"
+    works_in_crews = True
     loading_seconds = 0.4
 
     def __init__(self, problem: Problem, costs: GridCosts, ladder: Ladder) -> None:
@@ -59,6 +60,7 @@ class GridEngine(Engine):
         if ladder.far:
             self.trees.append(TreeEngine(problem, ladder.far))
             self.trees[-1].complete(problem)
+        self.has_proxies = any(tree.has_proxies for tree in self.trees)
         self.by_tiles: list[TreeEngine | RimTasks] = [*self.trees]
         for level in self.levels:
             if ladder.rim and level.band.rim:
@@ -136,10 +138,8 @@ class GridEngine(Engine):
         forest = max([super().bytes_per_point, *(tree.bytes_per_point for tree in self.trees)])
         return forest + sum(rim.bytes_per_point for rim in self.by_tiles[len(self.trees) :])
 
-    def grow(self, points: Sequence[OwnedPoints], *, release: bool) -> Forest:
-        if self.trees:
-            return self.trees[-1].grow(points, release=release)
-        return super().grow(points, release=release)
+    def proxy_maker(self) -> AddProxies | None:
+        return self.trees[-1].proxy_maker() if self.has_proxies else None
 
     def _split(self, numbers: Array) -> list[Array]:
         """Return some rising tasks' numbers within each part."""

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...model.band import Band
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..base import Engine
-from ..kernels.blocks import aligned_zeros
 from . import spreading
 from .channels import Content, Workload
 from .columns import ColumnPass

@@ -8,10 +8,9 @@ import numpy as np
 
 from ...model.band import Band
 from ...model.intervals import Intervals
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..cells.forest import BlockFormat
 from ..cells.summer import unscaling
-from ..kernels.blocks import aligned_zeros
 from . import lags, spectra
 from .channels import Workload, restore_randoms
 from .columns import LANES

@@ -6,7 +6,7 @@ Its plans are estimated, not measured, so that they cost no time and every rank 
 
 import numpy as np
 
-from ..kernels.blocks import aligned_zeros
+from ...support.arrays import aligned_zeros
 
 PAD = 8  # complex numbers after each row, which also keeps rows apart in the caches
 # The multiples of 16 at which FFTW is quickest, few enough that panels share the kernels of each.

@@ -8,7 +8,6 @@ run of others.
 import numpy as np
 
 from ...compiler.simd import Memory, Value
-from ...support.arrays import Array
 
 EXACT_LANES = 8
 TREE_LANES = 16
@@ -53,11 +52,3 @@ def block_at(
 def prefetch_block(positions: Memory, values: Memory) -> None:
     positions.prefetch(3 * TREE_LANES)
     values.prefetch(TOTALS_ROW * TREE_LANES)
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
-    """Allocate on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...compiler.emitted import compile_emitted
 from ...compiler.simd import Emitter, Memory
+from ...support.arrays import aligned_zeros
 from . import blocks, general, near, slices, stages
 from .arguments import PairArguments
 from .tables import Tables
@@ -39,7 +40,7 @@ class Kernels:
 
         real = np.float32 if variant.single else np.float64
         slots, (powers, width) = len(tables.slots) - 1, variant.histogram_shape
-        self.histogram = blocks.aligned_zeros((slots, powers * width), np.float64)
+        self.histogram = aligned_zeros((slots, powers * width), np.float64)
         # The place in a slot's histogram of each of the pairing's moments.
         counts = enumerate(variant.pairing.powers.values())
         self.histogram_places = np.array(
@@ -52,11 +53,9 @@ class Kernels:
             "slot_table": tables.slots,
             "slot_lookup": tables.slot_lookup,
             "zone_table": tables.zones,
-            "scratch": blocks.aligned_zeros((scratch,), real),
-            "slices": blocks.aligned_zeros((slices.SLICE_NUMBERS * may_slice,), real),
-            "lane_sums": blocks.aligned_zeros(
-                (slots, sum(variant.sources.values()), variant.lanes), real
-            ),
+            "scratch": aligned_zeros((scratch,), real),
+            "slices": aligned_zeros((slices.SLICE_NUMBERS * may_slice,), real),
+            "lane_sums": aligned_zeros((slots, sum(variant.sources.values()), variant.lanes), real),
             "is_touched": np.zeros(slots, np.int8),
             "histogram": self.histogram,
         }

@@ -8,9 +8,8 @@ import numpy as np
 from ...compiler.emitted import call_emitted
 from ...compiler.jit import address, borrowing, inlined
 from ...model.band import Band
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..base import Engine
-from ..kernels.blocks import aligned_zeros
 from ..kernels.tables import spans
 from ..sheets.charts import FIELD, LANES, Projector, chart_frame, project
 from ..sheets.groups import Group
@@ -20,6 +19,7 @@ from .cells import CELL, LARGEST_RADIUS, cut_into_cells, extents_along, fill_cel
 from .shape import Rim
 
 _SPARE_SLICES = 8  # for rounding, and for the step's place
+_STORE_BYTES = 40_000_000  # glibc keeps smaller arrays when they are freed, and the grids need them
 
 
 class _Cells:
@@ -32,20 +32,29 @@ class _Cells:
         self.centres, self.on_sphere = charts
         self.table, self.count = np.zeros(0, CELL), 0
         self.spans = np.full((len(self.centres), 2), -1)  # of each tile in the table
-        self._blocks: list[Array] = []
+        self._stores: list[Array] = []
+        self._unused = np.zeros((0, 2 + len(self.columns), LANES), np.float32)
+
+    def _take_blocks(self, count: int) -> Array:
+        if count > len(self._unused):
+            shape = self._unused.shape[1:]
+            room = max(count, _STORE_BYTES // (math.prod(shape) * self._unused.itemsize))
+            self._unused = aligned_zeros((room, *shape), np.float32)
+            self._stores.append(self._unused)
+        taken, self._unused = self._unused[:count], self._unused[count:]
+        return taken
 
     def cut(self, tiles: Array) -> None:
         for tile in np.unique(tiles[self.spans[tiles, 0] < 0]):
             frame = chart_frame(self.centres[tile], self.on_sphere)
             points = project(self.projector, np.array([tile]), frame)
             rows, starts = cut_into_cells(points, self.side)
-            shape = np.sum(-(-np.diff(starts) // LANES)), 2 + len(self.columns), LANES
-            self._blocks.append(aligned_zeros(shape, np.float32))
+            blocks = self._take_blocks(np.sum(-(-np.diff(starts) // LANES)))
             self.spans[tile] = first, stop = self.count, self.count + len(starts) - 1
             if stop > len(self.table):
                 self.table = np.concatenate([self.table, np.zeros(stop, CELL)])
             chart, cells = (frame, self.on_sphere), self.table[first:stop]
-            fill_cells(points, (rows, starts), self.columns, chart, self._blocks[-1], cells)
+            fill_cells(points, (rows, starts), self.columns, chart, blocks, cells)
             self.count = stop
 
 

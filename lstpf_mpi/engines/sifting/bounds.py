@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler.jit import compiled
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..cells.forest import BLOCK_COUNT, Forest
-from ..kernels.blocks import aligned_zeros
 from .variant import LANES
 
 DEPTH_AXIS, NEGATED, BOX_ROWS = 3, 4, 8

@@ -14,10 +14,9 @@ from ...model.fields import Field
 from ...model.intervals import Intervals
 from ...model.lensing import RADIUS_PER_ANGLE, Lensing
 from ...model.pairing import Pairing
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..cells.forest import BLOCK_COUNT, FIELD, TILE, BlockFormat, Forest
 from ..cells.summer import unscaling
-from ..kernels.blocks import aligned_zeros
 from ..kernels.tables import EDGE, length_scale, make_tables
 from . import bounds
 from . import variant as layout

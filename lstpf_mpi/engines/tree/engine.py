@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 from ...model.band import Band
 from ...support.arrays import Array
 from ..base import PLANNED_ERROR, Problem
-from ..cells.forest import Forest, OwnedPoints, grow_forest
 from ..cells.rule import OpeningRule
 from ..cells.work import TileWork
 from ..kernels import blocks
@@ -116,6 +114,5 @@ class TreeEngine(WalkingEngine):
     def bytes_per_point(self) -> float:
         return (1 + self.has_proxies) * super().bytes_per_point  # as many proxies as points
 
-    def grow(self, points: Sequence[OwnedPoints], *, release: bool) -> Forest:
-        add_proxies = ProxyMaker(self.block_format.geometry) if self.has_proxies else None
-        return grow_forest(self.fields, points, self.block_format, add_proxies, release=release)
+    def proxy_maker(self) -> ProxyMaker | None:
+        return ProxyMaker(self.block_format.geometry) if self.has_proxies else None

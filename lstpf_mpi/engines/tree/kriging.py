@@ -15,7 +15,7 @@ from ...compiler import vecmath
 from ...compiler.emitted import compile_emitted
 from ...compiler.record import Integer, Number, Pointer, Record
 from ...compiler.simd import F32, F64, I64, Emitter, Memory, Value, Variable, joined, transposed
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..kernels import blocks
 
 # A member of the set has a block's rows, and then its place among the coordinates.
@@ -60,7 +60,7 @@ def working_memory(axes: int) -> dict[str, Array]:
         "factors": (kept, 2 * kept),
         "proxies": (kept, MEMBER_COLUMNS),
     }
-    return {name: blocks.aligned_zeros(shape, np.float64) for name, shape in shapes.items()}
+    return {name: aligned_zeros(shape, np.float64) for name, shape in shapes.items()}
 
 
 def _importance(columns: list[Value], is_contrast: Value) -> Value:

@@ -12,7 +12,7 @@ import numpy as np
 from ...compiler.emitted import call_emitted
 from ...compiler.jit import address, compiled, inlined
 from ...model.geometry import Geometry
-from ...support.arrays import Array
+from ...support.arrays import Array, aligned_zeros
 from ..cells.forest import NewTree
 from ..cells.kdtree import total_rows
 from ..kernels import blocks
@@ -50,7 +50,7 @@ class ProxyMaker:
         self._halving = _Halving(
             int(kriging.compile_halving(axes).address),
             kriging.HalvingArguments.filled(**self._memory),
-            blocks.aligned_zeros((_DEPTH * kept, _LANES, kriging.MEMBER_COLUMNS), np.float64),
+            aligned_zeros((_DEPTH * kept, _LANES, kriging.MEMBER_COLUMNS), np.float64),
             kept,
         )
 

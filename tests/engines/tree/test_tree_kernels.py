@@ -21,8 +21,8 @@ def kinds(monkeypatch):
             asked.add(kind)
         load(self, kind)
 
-    def grow_without_proxies(self, points, release):
-        forest = grow(self, points, release=release)
+    def grow_without_proxies(self, points, **options):
+        forest = grow(self, points, **options)
         forest.nodes["step_size"] = forest.nodes["bend_size"] = np.inf
         return forest
 
