@@ -83,6 +83,8 @@ def exchange_halos(
     tables = crew.pool(np.concatenate([NO_TREES, *(rows[:, :-1] for rows in arriving.values())]))
     with team.together():
         halo = blank_forest(crew, engine.block_format, tables)
+        if len(crew) > 1:
+            halo.own.allocate_shared()
         incoming, first = {}, 0
         for rank, rows in arriving.items():
             ends = first + np.r_[0, np.flatnonzero(rows[:, -1]) + 1]

@@ -10,7 +10,6 @@ from __future__ import annotations
 import contextlib
 import fcntl
 import math
-import mmap
 import os
 import resource
 import socket
@@ -22,6 +21,7 @@ from numpy.typing import DTypeLike
 
 from ..support.arrays import Array, aligned_zeros
 from ..support.errors import InputError
+from ..support.huge_pages import HUGE_PAGE, map_file
 from .team import Team
 
 # More would save little memory, queue for the file's pages, and reach into other sockets' memory.
@@ -60,9 +60,9 @@ class Crew:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if self._file is None or not size:
             return aligned_zeros(shape, dtype)
-        memory = mmap.mmap(self._file, size, offset=self._bytes_used)
-        self._bytes_used += size + -size % mmap.PAGESIZE
-        return np.frombuffer(memory, dtype).reshape(shape)
+        memory = map_file(self._file, self._bytes_used, size + -size % HUGE_PAGE)
+        self._bytes_used += len(memory)
+        return memory[:size].view(dtype).reshape(shape)
 
     def pool(self, table: Array) -> list[Array]:
         """Return every member's small table. The whole team must call this together."""

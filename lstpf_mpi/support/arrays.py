@@ -1,14 +1,13 @@
 """Array types shared by the package."""
 
-import ctypes
 import functools
-import mmap
-import os
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from . import huge_pages
 
 Array = NDArray[Any]
 _KEPT_BYTES = 24_000_000
@@ -30,21 +29,10 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _ask_for_huge_pages(array: Array) -> None:
-    """Do as numpy does for a new array, but for its first page too.
-
-    Linux can then extend the mapping, and will not have to copy it.
-    """
-    if hasattr(mmap, "MADV_HUGEPAGE") and os.environ.get("NUMPY_MADVISE_HUGEPAGE") != "0":
-        start = array.ctypes.data // mmap.PAGESIZE * mmap.PAGESIZE
-        size = array.ctypes.data + array.nbytes - start
-        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
-
-
 def resize_rows(array: Array, rows: int) -> None:
     """Grow or shrink an array, which must have no views, mostly without copying it."""
     if rows > len(array) and array.nbytes >= _HUGE_BYTES:
-        _ask_for_huge_pages(array)
+        huge_pages.ask_before_growing(array)
     if rows != len(array):
         array.resize((rows, *array.shape[1:]), refcheck=False)
 

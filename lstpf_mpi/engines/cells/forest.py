@@ -10,6 +10,7 @@ import numpy as np
 
 from ...model.fields import IMAG, POINT_COLUMNS, POSITION, REAL, WEIGHT, Field
 from ...model.geometry import Geometry
+from ...support import huge_pages
 from ...support.arrays import Array, aligned_zeros, resize_rows
 from ..kernels import blocks, frames
 from . import kdtree
@@ -17,6 +18,7 @@ from . import kdtree
 FIELD, TILE, NODE_COUNT, BLOCK_COUNT = range(4)  # the columns of `Forest.trees`
 NO_TREES = np.zeros((0, 4), np.int64)
 _RELEASED_AT_ONCE = 1 << 16  # points
+_ALLOCATED_AT_ONCE = 1 << 14  # blocks
 
 
 class Forest(NamedTuple):
@@ -52,6 +54,11 @@ class Forest(NamedTuple):
             Forest(self.trees[a:b], self.nodes[n:m], self.positions[i:j], self.values[i:j])
             for (a, b), ((n, i), (m, j)) in zip(runs.tolist(), before[runs].tolist(), strict=True)
         ]
+
+    def allocate_shared(self) -> None:
+        """Get the pages of a blank forest in shared memory."""
+        for array in self[1:]:
+            huge_pages.allocate_shared(array)
 
 
 class OwnedPoints(NamedTuple):
@@ -153,6 +160,14 @@ def _grow_tree(
     return add_proxies(NewTree(field, coordinates.take(order, axis=1), centre, *room[1:]))
 
 
+def _allocating(room: Forest) -> Iterator[Array]:
+    """Yield the trees, and get their memory a little ahead, so that the points' can be reused."""
+    firsts = np.flatnonzero(np.diff(room.starts[:, 1] // _ALLOCATED_AT_ONCE, prepend=-1))
+    for piece in room.pieces(np.column_stack([firsts, np.r_[firsts, len(room.trees)][1:]])):
+        piece.allocate_shared()
+        yield from piece.trees
+
+
 def grow_forest(
     fields: Sequence[Field],
     owned: Sequence[OwnedPoints],
@@ -164,13 +179,13 @@ def grow_forest(
 ) -> Forest:
     """Build every tile's trees. To ``release`` the points frees them along the way.
 
-    In a given ``room``, of `BlockFormat.tree_sizes`, each tree keeps its spare blocks.
+    A ``room`` is shared memory, of `BlockFormat.tree_sizes`. There, trees keep their spare blocks.
     """
     counts = np.array([each.counts for each in owned])
     forest = room or block_format.empty_forest(block_format.tree_sizes(counts, bool(add_proxies)))
     node = block = 0
     by_tile = (rows for each in owned for rows in each.tiles(release=release))
-    for tree, rows in zip(forest.trees, by_tile, strict=True):
+    for tree, rows in zip(_allocating(room) if room else forest.trees, by_tile, strict=True):
         number, node_count = tree[FIELD], tree[NODE_COUNT]
         block_format.place(rows, fields[number].spin)
         rows[:, WEIGHT] *= block_format.weight_scales[number]
