@@ -79,14 +79,14 @@ def main(basis="linear"):
 
     seconds = job.engine.costs.sum() / job.engine.measure_speed()
     print(announcement(job, 1, seconds), f"\n{seconds / 3600:.1f} core-hours")
-    print("| ranks | balance | halo share | memory per rank | Allreduce | pair stage |")
+    print("| ranks | balance | halo share | memory per rank | in crews | Allreduce | pair stage |")
     for ranks in (64, 256, 1024):
         plan = timed("sharing out", make_plan)(tiling, job.engine, ranks)
         expected = forecast(job, plan, ranks)
         print(
             f"| {ranks} | {expected.balance:.2f} | {expected.halo_share:.1f} | "
-            f"{byte_size(expected.memory)} | {byte_size(expected.allreduce_bytes)} | "
-            f"{duration(expected.seconds)} |",
+            f"{byte_size(expected.memory)} | {byte_size(expected.memory_in_crews)} | "
+            f"{byte_size(expected.allreduce_bytes)} | {duration(expected.seconds)} |",
             flush=True,
         )
 

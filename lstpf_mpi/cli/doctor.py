@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info
 
 from ..compiler import jit
 from ..compiler.internals import why_no_cache
+from ..parallel.crew import form_crew
 from ..parallel.launch import launched_tasks, library_name, world
 from ..parallel.team import Team
 from ..support.errors import InputError, RunError
@@ -51,6 +52,12 @@ def _try_collectives(team: Team) -> str:
     )
 
 
+def _describe_crews(sizes: list[int]) -> str:
+    if max(sizes) == 1:
+        return "none; each rank holds its own copy of what it borrows"
+    return f"in crews of {' or '.join(map(str, sorted(set(sizes))))} ranks"
+
+
 def main(arguments: argparse.Namespace) -> None:
     try:
         comm = arguments.comm or world()
@@ -65,6 +72,7 @@ def main(arguments: argparse.Namespace) -> None:
     )
     ranks = team.gather((socket.gethostname(), cores, f"{jit.vector_bits()} bits ({jit.cpu()[0]})"))
     collectives = _try_collectives(team)
+    crews = team.gather(len(form_crew(team)))
     if team.rank:
         return
     hosts = [
@@ -78,6 +86,7 @@ def main(arguments: argparse.Namespace) -> None:
         "launcher": launched_tasks()[2],
         "ranks": team.size,
         "hosts": ", ".join(hosts),
+        "shared memory": _describe_crews(crews),
         "collective": collectives,
         "vector width": ", ".join(sorted({rank[2] for rank in ranks})),
         "BLAS threads": max((pool["num_threads"] for pool in threadpool_info()), default=1),

@@ -2,31 +2,36 @@
 
 import functools
 import hashlib
+import os
 import re
-from pathlib import Path
 
-_RELATIVE_IMPORT = re.compile(rb"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(rb"from (\.+)([\w.]*) import (\([^)]*\)|.*)")
+
+
+@functools.cache
+def _files_of(module: str, names: bytes) -> list[str]:
+    """Return the files that an import of some names reads. Pathlib would slow every start."""
+    if not os.path.isdir(module):
+        return [f"{module}.py"] * os.path.isfile(f"{module}.py")
+    files = (f"{module}/{name}.py" for name in ["__init__", *re.findall(r"\w+", names.decode())])
+    return [each for each in files if os.path.isfile(each)]
 
 
 @functools.cache
 def _read(file: str) -> tuple[bytes, list[str]]:
     """Return a file's checksum, and the files of the package that it imports."""
-    path = Path(file)
-    text, imported = path.read_bytes(), []
+    with open(file, "rb") as source:
+        text, imported = source.read(), []
     for dots, module, names in _RELATIVE_IMPORT.findall(text):
-        place = path.parents[len(dots) - 1].joinpath(*module.decode().split("."))
-        if place.is_dir():
-            imported.append(place / "__init__.py")
-            imported += [place / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-        else:
-            imported.append(place.with_suffix(".py"))
-    return hashlib.sha256(text).digest(), [str(each) for each in imported if each.is_file()]
+        parts = [".."] * len(dots) + module.decode().split(".")
+        imported += _files_of(os.path.normpath(os.path.join(file, *parts)), names)
+    return hashlib.sha256(text).digest(), imported
 
 
 @functools.cache
 def source_checksum(file: str) -> str:
     """Return a checksum of a source file and of all that it imports, directly or not."""
-    files = [str(Path(file))]
+    files = [os.path.normpath(file)]
     for each in files:
         files += [other for other in dict.fromkeys(_read(each)[1]) if other not in files]
     return hashlib.sha256(b"".join(_read(each)[0] for each in files)).hexdigest()[:12]

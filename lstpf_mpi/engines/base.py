@@ -188,6 +188,7 @@ class Engine(ABC):
     has_proxies = False  # in its trees
     loading_seconds: ClassVar[float] = 0.0  # on every rank, however few its tasks
     working_bytes = 0.0  # that a rank needs besides its forests
+    working_bytes_per_point = 0.0  # and besides those, for each point that its tasks read
 
     def __init__(self, problem: Problem, tasks: Array, costs: Array, pairs: float) -> None:
         self.fields, self.pairings = problem.fields, problem.pairings

@@ -65,6 +65,8 @@ class GridEngine(Engine):
         for level in self.levels:
             if ladder.rim and level.band.rim:
                 self.by_tiles.append(RimTasks(problem, ladder.rim, level.content != "all"))
+        rims = self.by_tiles[len(self.trees) :]
+        self.working_bytes_per_point = sum(rim.bytes_per_point for rim in rims)
         tasks, times = [x.tasks for x in self.by_tiles], [x.costs for x in self.by_tiles]
         self.setup, self.working_bytes = _START_NANOSECONDS, 0.0
         for level, partition in ladder.steps:
@@ -135,8 +137,7 @@ class GridEngine(Engine):
 
     @property
     def bytes_per_point(self) -> float:
-        forest = max([super().bytes_per_point, *(tree.bytes_per_point for tree in self.trees)])
-        return forest + sum(rim.bytes_per_point for rim in self.by_tiles[len(self.trees) :])
+        return max([super().bytes_per_point, *(tree.bytes_per_point for tree in self.trees)])
 
     def proxy_maker(self) -> AddProxies | None:
         return self.trees[-1].proxy_maker() if self.has_proxies else None
