@@ -84,7 +84,7 @@ def helping(comm, patch):
 
     def take_and_then_stop(board, cost):
         tasks = take(board, 0.0)
-        helped.extend(np.setdiff1d(tasks, board._tasks[0]))
+        helped.extend(np.setdiff1d(tasks, board.own_tasks))
         if len(helped) == 3:
             signal.raise_signal(signal.SIGUSR1)
         return tasks
@@ -159,6 +159,12 @@ def failures(comm, patch):
             if comm.rank == 2:
                 broken.setattr(f"lstpf_mpi.{target}", fail)
             correlate(*catalogs, comm=comm, **options)
+    with patch.context() as unshared, pytest.raises(RunError, match="once each.*LSTPF_CREW=1"):
+        zeros = crew.Crew.zeros
+        unshared.setattr(  # the task board alone is of whole numbers
+            crew.Crew, "zeros", lambda *x: np.zeros(*x[1:]) if x[2] is np.int64 else zeros(*x)
+        )
+        correlate(*catalogs, comm=comm, **options)
     gc.collect()
     gc.disable()  # a run that succeeds must not wait for the collector
     assert of_ranks(compare(comm, catalogs, options), "crew") == [4] * 4

@@ -12,6 +12,7 @@ from ..parallel import stopping
 from ..parallel.report import Reporter
 from ..parallel.team import Team
 from ..support.arrays import Array
+from ..support.errors import RunError
 from .task_board import TaskBoard
 
 _SECONDS_PER_STEP = 0.05  # Open MPI 5 kills its ranks a quarter of a second after SIGTERM
@@ -105,7 +106,20 @@ def work_through(
             last_save = time.monotonic()
     report.end_progress()
     _raise_everywhere(team, failure)
+    if not status[UNFINISHED]:
+        _check_tasks(team, worker)
     return not status[UNFINISHED]
+
+
+def _check_tasks(team: Team, worker: Worker) -> None:
+    """Make sure that the ranks did the planned tasks once, whoever took them."""
+    both = worker.board.own_tasks, np.flatnonzero(worker.is_finished)
+    planned, done = team.allreduce(np.array([[len(tasks), tasks.sum()] for tasks in both]))
+    if not np.array_equal(planned, done):
+        raise RunError(
+            f"the ranks did not do their {planned[0]} tasks once each, so shared memory or its "
+            "locks do not work on this system. Remove any checkpoint, and run with LSTPF_CREW=1"
+        )
 
 
 def _raise_everywhere(team: Team, failure: Exception | None) -> None:

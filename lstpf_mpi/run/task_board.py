@@ -17,6 +17,7 @@ class TaskBoard:
     def __init__(self, crew: Crew, plan: Plan, costs: Array) -> None:
         self._crew, self._helped = crew, crew.place
         self._tasks = [plan.tasks_of(rank) for rank in crew.ranks]
+        self.own_tasks = self._tasks[crew.place]  # as planned
         self._cost_before = [np.r_[0, np.cumsum(costs[tasks])] for tasks in self._tasks]
         self._counts = np.array([len(tasks) for tasks in self._tasks])
         # How many of each member's tasks are gone from the front, and from the back.
