@@ -253,6 +253,10 @@ class Engine(ABC):
             self.fields, points, self.block_format, self.proxy_maker(), release=release, room=room
         )
 
+    def sequence(self) -> Array:
+        """Return the tasks' numbers in the order in which they are best done."""
+        return np.arange(len(self.tasks))
+
     def needs(self, numbers: Array) -> Array:
         """Return rows of (a tile that some tasks read, a tile that they pair it with)."""
         return np.concatenate([self.tasks[numbers], self.tasks[numbers, ::-1]])

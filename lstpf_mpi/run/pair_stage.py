@@ -50,7 +50,7 @@ def make_worker(
         }
         add, by_pairing = engine.start(forest.whole, halo.whole), split_sums(sums, job.shapes)
         add(np.zeros(0, int), by_pairing)
-        board = TaskBoard(crew, plan, engine.costs)
+        board = TaskBoard(crew, plan, engine.costs, engine.sequence())
     return Worker(add, board, engine.costs, total_cost, statistics, by_pairing)
 
 

@@ -10,14 +10,18 @@ from ..support.arrays import Array
 class TaskBoard:
     """The tasks of a crew that nobody has begun.
 
-    A rank takes its own from the front. When those run out, it takes another's from the back,
-    where they need what it has just set up for its own last tasks.
+    Each member starts on its own stretch of them, from the front. Tasks of a kind follow each
+    other, so few members need each kind's kernels and tables. When its own run out, a member takes
+    another's from the back.
     """
 
-    def __init__(self, crew: Crew, plan: Plan, costs: Array) -> None:
+    def __init__(self, crew: Crew, plan: Plan, costs: Array, sequence: Array) -> None:
         self._crew, self._helped = crew, crew.place
-        self._tasks = [plan.tasks_of(rank) for rank in crew.ranks]
-        self.own_tasks = self._tasks[crew.place]  # as planned
+        tasks = sequence[np.isin(plan.workers[sequence], crew.ranks)]
+        middles, total = np.cumsum(costs[tasks]) - costs[tasks] / 2, costs[tasks].sum()
+        borders = total * np.arange(1, len(crew)) / len(crew)
+        self._tasks = np.split(tasks, np.searchsorted(middles, borders))
+        self.own_tasks = self._tasks[crew.place]  # to begin with
         self._cost_before = [np.r_[0, np.cumsum(costs[tasks])] for tasks in self._tasks]
         self._counts = np.array([len(tasks) for tasks in self._tasks])
         # How many of each member's tasks are gone from the front, and from the back.
@@ -45,8 +49,8 @@ class TaskBoard:
             if member == self._crew.place:
                 count = min(max(np.searchsorted(left, left[0] + cost), 1), stop - start)
                 self._from_front[member] += count
-                return self._tasks[member][start : start + count]
+                return np.sort(self._tasks[member][start : start + count])
             kept = max(left[-1] - cost, (left[0] + left[-1]) / 2)
             count = min(max(stop - start - np.searchsorted(left, kept), 1), stop - start)
             self._from_back[member] += count
-            return self._tasks[member][stop - count : stop]
+            return np.sort(self._tasks[member][stop - count : stop])

@@ -142,6 +142,12 @@ class GridEngine(Engine):
     def proxy_maker(self) -> AddProxies | None:
         return self.trees[-1].proxy_maker() if self.has_proxies else None
 
+    def sequence(self) -> Array:
+        """Put the rim first, so that the fewest ranks of a crew have to cut its cells."""
+        ends = self.first_tasks[[len(self.trees), len(self.by_tiles)]]
+        trees, rim, levels = np.split(super().sequence(), ends)
+        return np.concatenate([rim, trees, levels])
+
     def _split(self, numbers: Array) -> list[Array]:
         """Return some rising tasks' numbers within each part."""
         parts = np.split(numbers, np.searchsorted(numbers, self.first_tasks[1:-1]))
