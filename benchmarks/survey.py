@@ -4,7 +4,6 @@ Each time is of a whole process, on two cores for survey and 3x2pt and else on o
 several fields, TreeCorr is timed on the pairs of the first two, and scaled up; see peer.py.
 """
 
-import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -39,12 +38,9 @@ def config(name, tracers):
     return f"--config {path}"
 
 
-def with_system_time(path, flags, ranks):
-    """Return the wall time, that of the pairs, and the first less a rank's time in the system."""
-    before = os.times().children_system
+def wall_and_pairs(path, flags, ranks):
     seconds, result = ours(path, flags, ranks)
-    in_system = (os.times().children_system - before) / ranks
-    return seconds, pair_seconds(result), seconds - in_system
+    return np.array([seconds, pair_seconds(result)])
 
 
 def side_by_side(path, flags):
@@ -55,13 +51,13 @@ def side_by_side(path, flags):
 
 def efficiency():
     path = workload("deep")
-    for basis, rounds in (("linear", 7), ("bin", 3)):
+    for basis, rounds in (("linear", 11), ("bin", 3)):
         flags, found = f"{SURVEY_FLAGS} --basis {basis}", []
         ours(workload("quarter"), flags, 2, warm=True)
         for _ in range(rounds):  # they take turns, since a shared machine's speed drifts
-            one, two = (np.array(with_system_time(path, flags, ranks)) for ranks in (1, 2))
+            one, two = (wall_and_pairs(path, flags, ranks) for ranks in (1, 2))
             found.append([*(one / two / 2), one[0] / side_by_side(path, flags)])
-        labels = "two ranks", "their pairs", "less the system's time", "two lone runs at once"
+        labels = "two ranks", "their pairs", "two lone runs at once"
         for label, ratios in zip(labels, np.transpose(found), strict=True):
             spread = f"{min(ratios):.0%} to {max(ratios):.0%}"
             print(f"efficiency, {basis}, {label}: {np.median(ratios):.0%} ({spread})", flush=True)

@@ -1,4 +1,4 @@
-"""Which rank owns each tile, and which does each task."""
+"""Which rank owns each tile, and which does each task or brings it to its crew."""
 
 from dataclasses import dataclass
 
