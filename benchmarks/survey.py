@@ -56,8 +56,9 @@ def efficiency():
         ours(workload("quarter"), flags, 2, warm=True)
         for _ in range(rounds):  # they take turns, since a shared machine's speed drifts
             one, two = (wall_and_pairs(path, flags, ranks) for ranks in (1, 2))
-            found.append([*(one / two / 2), one[0] / side_by_side(path, flags)])
-        labels = "two ranks", "their pairs", "two lone runs at once"
+            both = side_by_side(path, flags)
+            found.append([*(one / two / 2), one[0] / both, both / two[0] / 2])
+        labels = "two ranks", "their pairs", "two lone runs at once", "two ranks, beside those"
         for label, ratios in zip(labels, np.transpose(found), strict=True):
             spread = f"{min(ratios):.0%} to {max(ratios):.0%}"
             print(f"efficiency, {basis}, {label}: {np.median(ratios):.0%} ({spread})", flush=True)

@@ -29,8 +29,8 @@ def ask_before_growing(array: NDArray[np.generic]) -> None:
 
 def map_file(file: int, offset: int, size: int) -> NDArray[np.uint8]:
     """Map some whole huge pages of a file, at an address where they can be huge."""
-    # Python's mmap cannot choose an address, but it can own the place where the file then goes.
-    place = np.frombuffer(mmap.mmap(-1, size + HUGE_PAGE, mmap.MAP_PRIVATE), np.uint8)
+    # Python's mmap cannot choose an address, but it can own a place, in which the file then moves.
+    place = np.frombuffer(mmap.mmap(file, size + HUGE_PAGE), np.uint8)
     place = place[-place.ctypes.data % HUGE_PAGE :][:size]
     map_memory = ctypes.CDLL(None, use_errno=True).mmap
     map_memory.restype = ctypes.c_void_p
