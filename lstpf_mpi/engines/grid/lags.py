@@ -1,4 +1,4 @@
-"""Each moment's kernel on a grid of lags, and its Fourier transform.
+"""Each moment's kernel on a grid of lags.
 
 Points are spread on a grid with a quadratic B-spline B. For a function f of the
 separation, the kernel that errs least is f * B * B, taken at the lags, with its
@@ -148,27 +148,3 @@ def lag_kernels(
                 kernel[:size, :size] = in_x @ next(by_kind) @ in_y.T
                 _clear_middle(kernel, is_even=harmonic.parities == (1, 1))
     return {harmonic: each.reshape(-1, lags, lags) for harmonic, each in kernels.items()}
-
-
-def _fourier_matrix(size: int, lags: int, parity: int) -> Array:
-    """Return the cosine or sine transform from lags >= 0 to wavenumbers >= 0.
-
-    Zero and the Nyquist wavenumber are their own mirror images, and so count half.
-    """
-    turns = np.outer(np.arange(size // 2 + 1), np.arange(lags)) % size
-    phases = 2 * np.pi * np.arange(size) / size
-    matrix = (2 * (np.cos(phases) if parity > 0 else np.sin(phases))).astype(np.float32)[turns]
-    matrix[:, 0] /= 2
-    matrix[[0, -1]] /= 2
-    return np.asarray(matrix)
-
-
-def transformed(kernels: Array, harmonic: Harmonic, size: int) -> Array:
-    """Return what multiplies a cross-spectrum on a square grid, for kx >= 0 and ky >= 0.
-
-    That is its real part for an even harmonic, and its imaginary part for an odd one.
-    """
-    in_x, in_y = (_fourier_matrix(size, kernels.shape[-1], sign) for sign in harmonic.parities)
-    sign = 1 if harmonic.parities == (1, 1) else -1  # each sine transform brings a factor -i
-    # The 2 stands for kx < 0.
-    return np.asarray(in_x @ (kernels * np.float32(2 * sign / size**2)) @ in_y.T)

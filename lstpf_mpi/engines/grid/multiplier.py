@@ -14,8 +14,9 @@ from ..cells.summer import unscaling
 from . import lags, spectra
 from .channels import Workload, restore_randoms
 from .columns import LANES
+from .tables import make_table
 
-TABLE_BYTES = 2.5e8  # of kernels' transforms that are kept for other panels
+TABLE_BYTES = 2.5e8  # of kernels' transforms: for one size of grid, and for more than two together
 
 
 class Target(NamedTuple):
@@ -56,15 +57,19 @@ class Multiplier:
             restore_randoms(pairing, own)
             own *= unscaling(pairing, *work.ends[number], block_format) / 4  # folding doubles
 
+    def _make_room(self) -> None:
+        """Drop the oldest tables but the last, since most panels have one of two sizes."""
+        while len(self._tables) > 1:
+            kept = [x.nbytes for each in self._tables.values() for x in each.by_harmonic.values()]
+            if sum(kept) * (1 + 1 / len(self._tables)) <= TABLE_BYTES:
+                break
+            del self._tables[next(iter(self._tables))]
+
     def _tables_for(self, size: int) -> Array:
         if size not in self._tables:
-            kept = sum(
-                x.nbytes for each in self._tables.values() for x in each.by_harmonic.values()
-            )
-            if kept * (1 + 1 / max(len(self._tables), 1)) > TABLE_BYTES:
-                self._tables.clear()
+            self._make_room()
             tables = {
-                harmonic: spectra.as_table(lags.transformed(kernels, harmonic, size))
+                harmonic: make_table(kernels, harmonic, size)
                 for harmonic, kernels in self._kernels.items()
             }
             found = {key: (table.ctypes.data, table.shape[2]) for key, table in tables.items()}

@@ -4,8 +4,6 @@ import functools
 import itertools
 from typing import Any
 
-import numpy as np
-
 from ...compiler import vecmath
 from ...compiler.emitted import call_emitted, compile_emitted
 from ...compiler.jit import address, borrowing, register_lanes
@@ -137,17 +135,3 @@ def add_products(requests: Array, folded: Array, first_vector: int, vector_count
             )
             request["vector_count"] = min(VECTORS_AT_ONCE, vector_count - start)
             call_emitted(request["function"], requests[number:])
-
-
-def as_table(kernels: Array) -> Array:
-    """Lay out ``kernels[kernel, kx, ky]`` for the products, with zeros beyond the grid."""
-    count, columns, _ = kernels.shape
-    vectors, whole = -(-columns // LANES), columns // LANES
-    # The last group of kernels may run past its vector, and at the end of the table past that.
-    table = np.zeros((columns + 1, vectors, count, LANES), np.float32)
-    by_vector = kernels[:, :, : whole * LANES].reshape(count, columns, whole, LANES)
-    table[:columns, :whole] = by_vector.transpose(1, 2, 0, 3)
-    table[:columns, whole:, :, : columns % LANES] = kernels[:, :, None, whole * LANES :].transpose(
-        1, 2, 0, 3
-    )
-    return table
