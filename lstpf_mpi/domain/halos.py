@@ -69,8 +69,8 @@ def exchange_halos(
 ) -> CrewForest:
     """Return the parts of other crews' trees that this crew's tasks can reach."""
     team = crew.team
-    if team.size == 1:
-        return blank_forest(crew, engine.block_format, [NO_TREES])
+    if len(crew) == team.size:
+        return blank_forest(crew, engine.block_format, [NO_TREES] * len(crew))
     requests, balls = _requests(crew, engine, plan), np.zeros((len(tiling.patches), 4))
     if engine.prunes_halos:
         balls = tile_balls(team, forest, tiling, engine)

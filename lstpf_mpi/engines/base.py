@@ -239,8 +239,8 @@ class Engine(ABC):
 
     @property
     def bytes_per_point(self) -> float:
-        """The size of a forest."""
-        return self.block_format.bytes_per_point
+        """The size of a forest, in which there are as many proxies as points, if any."""
+        return (1 + self.has_proxies) * self.block_format.bytes_per_point
 
     def proxy_maker(self) -> AddProxies | None:
         return None

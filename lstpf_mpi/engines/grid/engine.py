@@ -135,10 +135,6 @@ class GridEngine(Engine):
             self.bands(), key=lambda each: (each["content"] == "weights", each["from"], each["to"])
         )
 
-    @property
-    def bytes_per_point(self) -> float:
-        return max([super().bytes_per_point, *(tree.bytes_per_point for tree in self.trees)])
-
     def proxy_maker(self) -> AddProxies | None:
         return self.trees[-1].proxy_maker() if self.has_proxies else None
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ...support.arrays import Array, aligned_zeros
+from ...support.arrays import Array, aligned_zeros, frozen
 from .columns import LANES
 from .lags import Harmonic
 
@@ -22,7 +22,7 @@ def _fourier_matrix(size: int, lags: int, parity: int) -> Array:
     matrix = (2 * (np.cos(phases) if parity > 0 else np.sin(phases))).astype(np.float32)[turns]
     matrix[:, 0] /= 2
     matrix[[0, -1]] /= 2
-    return np.asarray(matrix)
+    return frozen(matrix)
 
 
 def make_table(kernels: Array, harmonic: Harmonic, size: int) -> Array:

@@ -110,9 +110,5 @@ class TreeEngine(WalkingEngine):
     def measure_speed(self) -> float:
         return _IDEAL_COST * super().measure_speed()
 
-    @property
-    def bytes_per_point(self) -> float:
-        return (1 + self.has_proxies) * super().bytes_per_point  # as many proxies as points
-
     def proxy_maker(self) -> ProxyMaker | None:
         return ProxyMaker(self.block_format.geometry) if self.has_proxies else None
